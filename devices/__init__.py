@@ -1,0 +1,22 @@
+"""Chip models, and the kit that they are built from. Nothing here does I/O."""
+
+from backlit.devices.catalogue import chip_class, chip_names, describe
+from backlit.devices.kit.chip import Chip
+from backlit.devices.kit.circuit import Boost, ChargePump, Output, PumpMode
+from backlit.devices.kit.clock import MS, US
+from backlit.devices.kit.common import FLASH, boost_parameters
+from backlit.devices.kit.curves import ZERO, Curve, Filter, Level, Stairs
+from backlit.devices.kit.declare import Assumption, Figure, Parameter, PinSpec, Rule
+from backlit.devices.kit.i2c import I2cChip
+from backlit.devices.kit.judge import Finding
+from backlit.devices.kit.pin import Pin
+from backlit.devices.kit.protection import OpenAction, ShortGuard, Supply, Thermal
+from backlit.devices.kit.records import Event, State, Violation
+from backlit.devices.kit.registers import Field, Register
+
+__all__ = [
+    "FLASH", "MS", "US", "ZERO", "Assumption", "Boost", "ChargePump", "Chip", "Curve", "Event",
+    "Field", "Figure", "Filter", "Finding", "I2cChip", "Level", "OpenAction", "Output", "Parameter",
+    "Pin", "PinSpec", "PumpMode", "Register", "Rule", "ShortGuard", "Stairs", "State", "Supply",
+    "Thermal", "Violation", "boost_parameters", "chip_class", "chip_names", "describe",
+]  # fmt: skip

@@ -1,0 +1,273 @@
+"""An LED driver: a chip says what current it asks for, and the circuit and protections follow."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Any, ClassVar
+
+from backlit.devices.kit import common
+from backlit.devices.kit.circuit import Boost, Converter, Output
+from backlit.devices.kit.context import Context
+from backlit.devices.kit.curves import ZERO, Curve, first_time_ns
+from backlit.devices.kit.declare import Fault, Parameter, Rule, Severity
+from backlit.devices.kit.faults import Injected, declare_faults
+from backlit.devices.kit.hazards import ECHOES_OF_SLOW_PWM, Hazards
+from backlit.devices.kit.judge import Finding
+from backlit.devices.kit.light import Light, rounded
+from backlit.devices.kit.part import Part
+from backlit.devices.kit.pin import Pin
+from backlit.devices.kit.protection import OpenAction, ShortGuard, StringLatches, Supply, Thermal
+from backlit.devices.kit.records import State
+
+
+class Chip(Part, ABC):
+    """Subclass this, declare the tables, and write `demand` and `converter`.
+
+    Keep all state in attributes made by `setup`, and call `update` after changing any of it.
+    """
+
+    channels: ClassVar[int] = 1
+    supply: ClassVar[Supply]
+    thermal: ClassVar[Thermal]
+    short_guard: ClassVar[ShortGuard | None] = None
+    unfitted_is_open: ClassVar[bool] = False  # a channel past `strings` counts as an open string
+    state_fields: ClassVar[Mapping[str, str]] = {}  # what `details` adds, and what each means
+
+    def __init__(self, name: str, context: Context, params: Mapping[str, object]) -> None:
+        super().__init__(name, context, params)
+        self.powered = False
+        self.hot = False
+        self.faults: tuple[str, ...] = ()
+        self.injected = Injected(self)
+        self._load = self.injected.load()
+        self._latches = StringLatches()
+        self._hazards = Hazards(self.judge, flashes="flash" in self.all_rules())
+        self._recheck = self.timer(self.update)
+        self._asked: Sequence[Curve] | None = None
+        self._modes: dict[str, Any] = {}
+        self._steady_output: Output | None = None
+        self._ratings_broken: dict[tuple[str, str], bool] = {}
+        self.setup()
+        self.light = self._plan()
+
+    # What a chip writes.
+
+    def setup(self) -> None:
+        """Make the chip's own state and timers."""
+
+    @abstractmethod
+    def demand(self) -> Sequence[Curve] | None:
+        """The current in mA asked of each channel from now on, or None while disabled."""
+
+    @abstractmethod
+    def converter(self) -> Converter:
+        """The power stage, with the present parameters."""
+
+    def open_action(self) -> OpenAction:
+        return "drop"
+
+    def details(self, output: Output) -> dict[str, Any]:
+        """The chip's own state fields. A change in one that is a word is a `mode` event."""
+        return {}
+
+    def on_power(self) -> None:
+        """`powered` changed. `update` follows."""
+
+    def on_thermal(self) -> None:
+        """`hot` changed. `update` follows."""
+
+    def on_output(self, output: Output) -> None:
+        """The circuit was solved again, and `faults` is up to date."""
+
+    def on_duty(self, pin: Pin) -> None:
+        self.update(pin)
+
+    def on_slow_pwm(self, since_ns: int) -> None:
+        self.judge.withdraw(ECHOES_OF_SLOW_PWM, since_ns)
+        self._hazards.forget()
+
+    def boost(self, **figures: Any) -> Boost:
+        """A boost converter with these figures and the bench's supply, inductor and efficiency."""
+        given = {name: self.params[name] for name in ("vin_v", "inductor_uh", "efficiency")}
+        return Boost(**(given | figures))
+
+    # Declarations.
+
+    @classmethod
+    @cache
+    def all_parameters(cls) -> dict[str, Parameter]:
+        shared = {each.name: each for each in common.parameters(cls.channels, cls.supply)}
+        return shared | super().all_parameters()
+
+    @classmethod
+    @cache
+    def all_rules(cls) -> dict[str, Rule]:
+        return {rule.name: rule for rule in common.RULES} | super().all_rules()
+
+    @classmethod
+    @cache
+    def all_faults(cls) -> dict[str, Fault]:
+        return declare_faults(cls.channels, tuple(spec.name for spec in cls.pin_specs))
+
+    # What the bench calls.
+
+    def start(self) -> None:
+        """Apply the supply for the first time."""
+        self._apply_params("error")
+
+    def set(self, params: Mapping[str, object]) -> None:
+        checked = self.check_params(params)
+        self.wake_pins()
+        self.params |= checked
+        self.emit("set", params=checked)
+        self._apply_params("warning")
+
+    def inject(self, fault: str, arguments: dict[str, Any]) -> None:
+        self.wake_pins()
+        self.injected.inject(fault, arguments)
+        if fault != "pin-stretch":
+            self._disturb()
+
+    def clear(self, fault: str | None, arguments: Mapping[str, Any]) -> None:
+        self.wake_pins()
+        self._hazards.forget()
+        self.injected.clear(fault, arguments)
+        self._disturb()
+
+    def state(self) -> State:
+        output = self.light.output(self.clock.now_ns)
+        status, faults = self._verdict(output, self.clock.now_ns)
+        own_ma = self.supply.shutdown_ma if status == "off" else self.supply.quiescent_ma
+        return State(
+            status=status,
+            current_ma=rounded(output.current_ma),
+            faults=faults,
+            vout_v=round(output.vout_v, 9),
+            input_ma=round(output.input_ma + self.figure(own_ma), 9),
+            **self.details(output),
+        )
+
+    def busy_until_ns(self) -> int:
+        return max(super().busy_until_ns(), self.light.end_ns)
+
+    def update(self, duty_of: Pin | None = None) -> None:
+        """Solve the circuit again, trip what trips, and wait for the next crossing."""
+        now_ns, latches, old = self.clock.now_ns, self._latches, self.light
+        self._asked = self.demand() if self.powered else None
+        if self._asked is None:
+            latches.clear()
+        while True:
+            light = self.light = self._plan()
+            output = light.output(now_ns)
+            if not (
+                latches.trip_open(self.open_action(), output, self._load)
+                or latches.trip_short(self.short_guard, output, self._load, now_ns)
+            ):
+                break
+        status, self.faults = self._verdict(output, now_ns)
+        self.on_output(output)
+        self._publish(output, status)
+        too_slow = duty_of and self.judge.is_counting(duty_of, "pwm-frequency")
+        if status == "fault" or not self.powered or too_slow:
+            self._hazards.forget()
+        else:
+            self._hazards.observe(old, light, duty_of)
+        self._schedule_recheck()
+
+    def _publish(self, output: Output, status: str) -> None:
+        moving = self.light.end_ns > self.clock.now_ns
+        if moving or output != self._steady_output:
+            self._steady_output = None if moving else output
+            self.emit("light", light=self.light)
+        modes: dict[str, Any] = {"status": status, "faults": self.faults}
+        modes |= {key: v for key, v in self.details(output).items() if isinstance(v, str)}
+        if modes != self._modes:
+            self._modes = modes
+            self.emit("mode", **modes)
+
+    def _plan(self) -> Light:
+        now_ns, asked = self.clock.now_ns, self._asked
+        running = asked is not None and not self.hot and not self._latches.latched
+        curves: list[Curve] = [ZERO] * self.channels
+        if running and asked:
+            for index in range(self._wired_channels):
+                if index not in self._latches.dropped:
+                    curves[index] = asked[index]
+        end_ns = max(curve.end_ns for curve in curves)
+        stops = self.open_action() == "stop"
+        return Light(now_ns, end_ns, tuple(curves), self.converter(), self._load, running, stops)
+
+    @property
+    def _wired_channels(self) -> int:
+        return self.channels if self.unfitted_is_open else int(self.params["strings"])
+
+    def _verdict(self, output: Output, time_ns: int) -> tuple[str, tuple[str, ...]]:
+        """The status and the active protections."""
+        if not self.powered:
+            return "off", ("under-voltage",)
+        if self._asked is None:
+            return "off", ()
+        latches, guard = self._latches, self.short_guard
+        active = {*output.faults, *latches.latched, *latches.dropped.values()}
+        if self.hot:
+            active.add("thermal")
+        if guard and guard.drop_after_ns is None and guard.high_sinks(output, self._load):
+            active.add("led-short")
+        faults = tuple(name for name in common.FAULT_ORDER if name in active) if active else ()
+        if not self.light.running or "output-short" in active:
+            return "fault", faults
+        wanted = [i for i in range(self._wired_channels) if self._asked[i].asked(time_ns)]
+        if not wanted:
+            return "standby", faults
+        stopped = all(index in latches.dropped or index in output.starved for index in wanted)
+        if stopped or (output.starved and self.light.stops_on_open):
+            return "fault", faults
+        return "on", faults
+
+    def _schedule_recheck(self) -> None:
+        """A ramp or a filter may carry the circuit over a limit with no event to mark it."""
+        light, now_ns = self.light, self.clock.now_ns
+        due_ns = self._latches.next_trip_ns(self.short_guard)
+
+        def regime(time_ns: int) -> object:
+            output = light.output(time_ns)
+            return self._verdict(output, time_ns), output.starved, output.mode
+
+        if light.end_ns > now_ns and (present := regime(now_ns)) != regime(light.end_ns):
+            crossing_ns = first_time_ns(lambda t: regime(t) != present, now_ns, light.end_ns)
+            due_ns = min(crossing_ns, due_ns or crossing_ns)
+        if due_ns is None:
+            self._recheck.cancel()
+        else:
+            self._recheck.set(due_ns)
+
+    def _disturb(self) -> None:
+        """Follow a change that the tester made, which is no blink or flash of the host's."""
+        self._load = self.injected.load()
+        self.update()
+        self._hazards.forget()
+
+    def _apply_params(self, severity: Severity) -> None:
+        vin_v, junction_c = self.params["vin_v"], self.params["junction_c"]
+        self._check_ratings(severity)
+        if self.thermal.is_hot(junction_c, self.hot) != self.hot:
+            self.hot = not self.hot
+            self.on_thermal()
+        if self.supply.is_powered(vin_v, self.params["corner"], self.powered) != self.powered:
+            self.powered = not self.powered
+            self.on_power()
+        self._disturb()
+
+    def _check_ratings(self, severity: Severity) -> None:
+        vin_v, junction_c = self.params["vin_v"], self.params["junction_c"]
+        for rule, symbol, value, unit, (low, high) in (
+            ("supply-range", "V_IN", vin_v, "V", self.supply.range_v),
+            ("absolute-maximum", "V_IN", vin_v, "V", (-0.3, self.supply.absolute_max_v)),
+            ("absolute-maximum", "T_J", junction_c, "°C", self.thermal.absolute_range_c),
+        ):
+            broken = not low <= value <= high
+            if broken and not self._ratings_broken.get((rule, symbol)):
+                what = f"{symbol} is {value:g} {unit}; it must be {low:g} {unit} to {high:g} {unit}"
+                limit = low if value < low else high
+                self.judge.report(Finding(rule, what, value, limit, severity=severity, unit=unit))
+            self._ratings_broken[rule, symbol] = broken

@@ -1,0 +1,78 @@
+"""The parameters, rules and assumptions that every chip has."""
+
+from backlit.devices.kit.declare import Assumption, Parameter, Rule
+from backlit.devices.kit.protection import Supply
+
+FAULT_ORDER = (
+    "over-voltage", "over-current", "under-voltage", "thermal", "led-open", "led-short",
+    "output-short",
+)  # fmt: skip
+
+STATE_FIELDS = {
+    "status": "`off`, `standby`, `on` or `fault`",
+    "current_ma": "the average current of each channel",
+    "faults": "the active protections",
+    "vout_v": "the output voltage",
+    "input_ma": "the current drawn from the supply",
+}
+
+RULES = (
+    Rule(
+        "supply-range", "error", "The supply is outside its range (a warning after a `set`)",
+        "Recommended operating conditions", "The model runs on, down to its lockout.", "V",
+    ),
+    Rule(
+        "absolute-maximum", "error",
+        "The supply or the junction is past its rating (a warning after a `set`)",
+        "Absolute maximum ratings", "The model is unharmed; a real part may be destroyed.",
+    ),
+    Rule(
+        "blink", "warning", "The host put the light out, and it came back within 100 ms",
+        "no datasheet limit", "The chip did as it was told.", "ms",
+    ),
+)  # fmt: skip
+
+FLASH = Rule(
+    "flash", "warning",
+    "The current jumps to over twice both its old and its next value, for under 10 ms",
+    "no datasheet limit", "The chip did as it was told: set the code before the mode.", "mA",
+)  # fmt: skip
+
+ASSUMPTIONS = (
+    Assumption(
+        "PWM input",
+        "The duty is that of the last whole period. After two periods with no edge it is the "
+        "pin's level. A signal is steady after ten periods within 5 % of each other; under 10 Hz "
+        "it is switching, not PWM",
+    ),
+    Assumption("LEDs", "Each drops `vf_v` at any current"),
+    Assumption("`overcurrent` fault", "The LEDs get half of the current asked for"),
+)
+
+NOT_MODELLED = (
+    "Switching ripple, loop dynamics and the charging of capacitors",
+    "Self-heating: `junction_c` is what the bench sets",
+    "Current accuracy and the matching between channels",
+    "Logic thresholds: a pin is 0 or 1",
+)
+
+
+def parameters(channels: int, supply: Supply) -> tuple[Parameter, ...]:
+    return (
+        Parameter("vin_v", supply.default_v, "Supply voltage", "V", high=1000),
+        Parameter("junction_c", 25, "Junction temperature", "°C", -273, 1000),
+        Parameter("vf_v", 3.2, "Forward voltage of one LED", "V", 0.1, 100),
+        Parameter("leds_per_string", 6, "LEDs in series", low=1, high=100, whole=True),
+        Parameter(
+            "strings", channels, "Strings fitted, from the first", low=1, high=channels, whole=True
+        ),
+        Parameter("corner", "typ", "The datasheet column to use", choices=("typ", "min", "max")),
+    )
+
+
+def boost_parameters(inductor_uh: float = 10) -> tuple[Parameter, ...]:
+    """The parameters that `Chip.boost` reads."""
+    return (
+        Parameter("inductor_uh", inductor_uh, "Boost inductor", "µH", 0.1, 10_000),
+        Parameter("efficiency", 0.8, "Boost efficiency", low=0.01, high=1),
+    )

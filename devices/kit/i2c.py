@@ -1,0 +1,115 @@
+"""A chip with a register file behind an I²C address."""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import ClassVar
+
+from backlit.devices.kit.chip import Chip
+from backlit.devices.kit.context import Context
+from backlit.devices.kit.declare import Rule
+from backlit.devices.kit.judge import Finding
+from backlit.devices.kit.registers import Register, RegisterFile
+
+_RULES = (
+    Rule(
+        "i2c-clock", "error", "The chip is addressed with too fast a clock",
+        "I²C timing requirements", "The model answered; a real part may not.", "Hz",
+    ),
+    Rule(
+        "unmapped-register", "warning", "An access to an address with no register",
+        "Register map", "It was acknowledged; it reads 0 and stores nothing.",
+    ),
+    Rule(
+        "read-only-write", "warning", "A write to a read-only register",
+        "Register map", "It was acknowledged and ignored.",
+    ),
+)  # fmt: skip
+
+
+class I2cChip(Chip):
+    """The first byte written sets a pointer, which survives STOP and moves on after each byte."""
+
+    address: ClassVar[int]
+    max_i2c_hz: ClassVar[int] = 400_000
+    register_map: ClassVar[tuple[Register, ...]]
+
+    def __init__(self, name: str, context: Context, params: Mapping[str, object]) -> None:
+        self.registers = RegisterFile(self.register_map)
+        self.answers = False  # whether it acknowledges its address
+        self.stores_from_ns = 0  # earlier writes are acknowledged and lost
+        self._pointer: int | None = None
+        self._expects_pointer = False
+        super().__init__(name, context, params)
+
+    @classmethod
+    @cache
+    def all_rules(cls) -> dict[str, Rule]:
+        return {rule.name: rule for rule in _RULES} | super().all_rules()
+
+    def on_power(self) -> None:
+        self.reset_interface(answers=self.powered)
+
+    def on_write(self, address: int) -> None:
+        """The host wrote this register. `update` follows."""
+
+    def on_read(self, address: int) -> None:
+        """The host has read this register."""
+
+    def reset_interface(self, *, answers: bool) -> None:
+        self.registers.reset()
+        self.answers, self._pointer = answers, None
+
+    def i2c_start(self, speed_hz: int) -> bool:
+        """The chip's address went by. True if it acknowledges."""
+        if not self.answers:
+            return False
+        self._expects_pointer = True
+        if speed_hz > self.max_i2c_hz:
+            what = f"f_SCL was {speed_hz / 1000:g} kHz; the most is {self.max_i2c_hz / 1000:g} kHz"
+            self.judge.sustain(Finding("i2c-clock", what, speed_hz, self.max_i2c_hz))
+        elif self.judge.lasting:
+            self.judge.cease("i2c-clock")
+        return True
+
+    def i2c_write(self, byte: int) -> bool:
+        """Take one byte. True if it is acknowledged."""
+        if not self.answers:
+            return False
+        if self._expects_pointer or self._pointer is None:
+            self._pointer, self._expects_pointer = byte, False
+            return True
+        address, self._pointer = self._pointer, self._pointer + 1 & 0xFF
+        if address not in self.registers.values:
+            self._unmapped(address, "written")
+            return True
+        self.judge.cease("unmapped-register")
+        if not self.registers.is_writable(address):
+            what = f"register 0x{address:02X} is read-only, and 0x{byte:02X} was written to it"
+            self.judge.report(Finding("read-only-write", what, address))
+        elif self.clock.now_ns >= self.stores_from_ns:
+            self.wake_pins()
+            self.registers.write(address, byte)
+            self.on_write(address)
+            self.registers.end_pulses(address)
+            self.update()
+        return True
+
+    def i2c_read(self) -> int:
+        if not self.answers:
+            return 0xFF
+        address = self._pointer
+        if address is None:  # a bus scan reads with no pointer set, and that is no mistake
+            return 0
+        self._pointer = address + 1 & 0xFF
+        byte = self.registers.values.get(address)
+        if byte is None:
+            self._unmapped(address, "read")
+            return 0
+        if self.judge.lasting:
+            self.judge.cease("unmapped-register")
+        self.on_read(address)
+        return byte
+
+    def _unmapped(self, address: int, verb: str) -> None:
+        what = f"register 0x{address:02X} was {verb}, and there is none at that address"
+        self.judge.sustain(Finding("unmapped-register", what, address))

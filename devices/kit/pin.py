@@ -1,0 +1,232 @@
+"""The wire's side of a pin: what the host drives, pull-ups, pin faults and PWM waveforms.
+
+A waveform is played into the meter edge by edge, so it cannot differ from the same signal given
+as edges. Once more periods would change nothing, the pin *coasts*: it schedules no edges, and
+`wake` accounts for them all in one step. That is what makes an hour of PWM free.
+"""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+from backlit.devices.kit.clock import Timer
+from backlit.devices.kit.declare import PinSpec
+from backlit.devices.kit.meter import SLOWEST_PERIOD_NS, STEADY_PERIODS, Meter
+
+if TYPE_CHECKING:
+    from backlit.devices.kit.part import Part
+
+_COAST_AFTER_PERIODS = 2 * STEADY_PERIODS
+
+
+class Wave(NamedTuple):
+    """PWM with a rising edge at `origin_ns`, and both phases longer than zero."""
+
+    origin_ns: int
+    period_ns: int
+    high_ns: int
+
+    def level_at(self, time_ns: int) -> int:
+        return int((time_ns - self.origin_ns) % self.period_ns < self.high_ns)
+
+    def edge_after(self, time_ns: int) -> int:
+        phase_ns = (time_ns - self.origin_ns) % self.period_ns
+        return time_ns - phase_ns + (self.high_ns if phase_ns < self.high_ns else self.period_ns)
+
+
+class Pin(Meter):
+    def __init__(self, spec: PinSpec, part: "Part") -> None:
+        super().__init__(spec, part)
+        self.stamped_ns = -1  # when an edge last took its time from the host's clock
+        self.coasting = False
+        self.signal: int | Wave = 0  # the source, after faults and the chip's own pull
+        self._source: int | Wave = 0
+        self._driven_high = False
+        self._stuck: int | None = None
+        self._glitch: int | None = None
+        self._sinking = False
+        self._wire = 0
+        self._wire_ns = 0
+        self._replaying = False
+        self._wave_timer = Timer(part.clock, self._wave_edge, late=True)
+        self._filter_timer = Timer(part.clock, self._pass_filter)
+        self._glitch_timer = Timer(part.clock, self.end_glitch)
+
+    # The bench's side.
+
+    def feed(self, source: int | Wave, driven: bool) -> None:
+        """Put a level or a waveform on the wire: `driven` by the host, or left by a resistor."""
+        self._source = source
+        self._driven_high = driven and source != 0
+        self._resolve()
+        if self._sinking and self._driven_high:
+            self._part.on_contention(self)
+
+    def read(self) -> int:
+        signal = self.signal
+        return signal if isinstance(signal, int) else signal.level_at(self._clock.now_ns)
+
+    @property
+    def overridden(self) -> bool:
+        """Whether a fault or the chip itself, rather than the host, sets the wire's level."""
+        return self._sinking or self._stuck is not None or self._glitch is not None
+
+    def stick(self, level: int | None) -> None:
+        self._stuck = level
+        self._resolve()
+
+    def glitch(self, length_ns: int) -> None:
+        if self._glitch is None:
+            self._glitch = 1 - self.read()
+            self._resolve()
+        self._glitch_timer.set(self._clock.now_ns + length_ns)
+        if not length_ns:
+            self.end_glitch()
+
+    def end_glitch(self) -> None:
+        self._glitch_timer.cancel()
+        self._glitch = None
+        self._resolve()
+
+    def ongoing_wave(self) -> Wave | None:
+        """The steady PWM that the host has been giving edge by edge, if it has not stopped."""
+        if isinstance(self.signal, Wave) or not self.steady or self._rise_ns is None:
+            return None
+        wave = Wave(self._rise_ns, self.period_ns, self._period_high_ns)
+        phase_ns = wave.high_ns if self._sensed else wave.period_ns - wave.high_ns
+        overdue_ns = self._clock.now_ns - self.edge_ns - phase_ns
+        stopped = self.at_rest or overdue_ns > wave.period_ns // 20 + self._jitter_ns
+        return None if stopped or not 0 < wave.high_ns < wave.period_ns else wave
+
+    def busy_until_ns(self) -> int:
+        """When the pin will have told the chip all that its present signal has to tell."""
+        signal = self.signal
+        if self._wave_timer.due_ns is not None and isinstance(signal, Wave):
+            left = max(_COAST_AFTER_PERIODS - self.like_periods, 3 - self._same_periods, 0)
+            is_pwm = signal.period_ns <= SLOWEST_PERIOD_NS
+            return self._clock.now_ns + left * signal.period_ns if is_pwm else 0
+        timers = (self._rest_timer, self._long_low_timer, self._filter_timer, self._glitch_timer)
+        return max(timer.due_ns or 0 for timer in timers)
+
+    def edges_to_play(self, length_ns: int) -> int:
+        """How many edges the next `length_ns` hold, if this is a waveform that can never coast."""
+        signal = self.signal
+        if isinstance(signal, int) or self._could_coast(signal):
+            return 0
+        return 2 * length_ns // signal.period_ns
+
+    def stop(self) -> None:
+        """Cancel every deadline: the chip is leaving the bench."""
+        for timer in vars(self).values():
+            if isinstance(timer, Timer):
+                timer.cancel()
+
+    # The chip's side.
+
+    def sink(self, sinking: bool) -> None:
+        """Pull the wire low through the chip's open drain, or let it go."""
+        self._sinking = sinking
+        self._resolve()
+        if sinking and self._driven_high:
+            self._part.on_contention(self)
+
+    @property
+    def low_since_ns(self) -> int | None:
+        """When the low in progress began. None while high, or while its PWM is steady."""
+        return None if self.level or self.coasting else self.edge_ns
+
+    def host_timed_since(self, start_ns: int) -> bool:
+        """Whether the host's clock, not a client's durations, timed anything since `start_ns`."""
+        following = self._clock.following_host and isinstance(self.signal, int)
+        return following or start_ns < self.stamped_ns
+
+    def wake(self) -> None:
+        """Stop coasting: count the skipped periods, and play the last one for real."""
+        wave = self.signal
+        if not self.coasting or isinstance(wave, int):
+            return
+        self.coasting, self._replaying = False, True
+        now_ns = self._clock.now_ns
+        skipped = max((now_ns - 1 - self.edge_ns) // wave.period_ns - 1, 0)
+        self._part.judge.skip_periods(self, skipped)
+        self.periods += skipped
+        self.like_periods += skipped
+        self._rise_ns = self.edge_ns = self.edge_ns + skipped * wave.period_ns
+        self._rest_timer.set(self.edge_ns + self._patience_ns)
+        time_ns = wave.edge_after(self.edge_ns)
+        while time_ns < now_ns:
+            self._sense(1 - self._wire, time_ns)
+            time_ns = wave.edge_after(time_ns)
+        self._wave_timer.set(time_ns)
+        self._same_periods, self._replaying = 0, False
+
+    def _resolve(self) -> None:
+        signal = self._source
+        if self._stuck is not None:
+            signal = self._stuck
+        elif self._glitch is not None:
+            signal = self._glitch
+        elif self._sinking:
+            signal = 0
+        if signal == self.signal:
+            return
+        if self.coasting:
+            self.wake()
+        self.signal = signal
+        part, now_ns = self._part, self._clock.now_ns
+        self._wave_timer.due_ns = None
+        if isinstance(signal, int):
+            level = signal
+            part.context.events.emit(now_ns, "pin", part.name, {"pin": self.name, "level": level})
+        else:
+            part.emit("pwm", pin=self.name, **signal._asdict())
+            level = self._start_wave(signal, now_ns)
+        if level != self._wire:
+            self._sense(level, now_ns)
+
+    def _start_wave(self, wave: Wave, now_ns: int) -> int:
+        low_ns = wave.period_ns - wave.high_ns
+        if min(wave.high_ns, low_ns) < self.spec.glitch_ns:
+            return int(wave.high_ns >= self.spec.glitch_ns)
+        self._wave_timer.set(wave.edge_after(now_ns))
+        return wave.level_at(now_ns)
+
+    def _wave_edge(self) -> None:
+        wave, now_ns = self.signal, self._clock.now_ns
+        assert isinstance(wave, Wave)
+        self._wave_timer.set(wave.edge_after(now_ns))
+        self._sense(1 - self._wire, now_ns)
+
+    def _sense(self, level: int, time_ns: int) -> None:
+        self._wire, self._wire_ns = level, time_ns
+        if level == self._sensed:
+            self._filter_timer.due_ns = None
+        elif time_ns + self.spec.glitch_ns > self._clock.now_ns:
+            self._filter_timer.set(time_ns + self.spec.glitch_ns)
+        else:
+            self._pass_filter()
+
+    def _pass_filter(self) -> None:
+        self._edge(self._wire, self._wire_ns)
+        if self._wave_timer.due_ns is not None and self._wire and self._may_coast():
+            self.coasting = True
+            self._wave_timer.cancel()
+            self._rest_timer.cancel()
+
+    def _may_coast(self) -> bool:
+        wave = self.signal
+        return (
+            self._same_periods >= 2
+            and self.like_periods >= _COAST_AFTER_PERIODS
+            and not self._replaying
+            and isinstance(wave, Wave)
+            and (wave.period_ns, wave.high_ns) == (self.period_ns, self._period_high_ns)
+            and (self.edge_ns - wave.origin_ns) % wave.period_ns == 0
+            and self._could_coast(wave)
+            and not self._part.judge.is_undecided(self)
+            and not self._part.needs_edges(self)
+        )
+
+    def _could_coast(self, wave: Wave) -> bool:
+        if self.spec.pwm_hz is None:
+            return wave.period_ns <= self._least_patience_ns
+        long_low_ns = self.spec.long_low_ns or wave.period_ns
+        return wave.period_ns <= SLOWEST_PERIOD_NS and wave.period_ns - wave.high_ns < long_low_ns

@@ -1,0 +1,221 @@
+"""SC656, after Semtech's datasheet."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from backlit.devices import (
+    MS,
+    US,
+    Assumption,
+    ChargePump,
+    Chip,
+    Curve,
+    Figure,
+    Filter,
+    Finding,
+    Output,
+    Parameter,
+    Pin,
+    PinSpec,
+    PumpMode,
+    Rule,
+    Supply,
+    Thermal,
+)
+
+__all__ = ["Sc656"]
+
+_SAFE_LOW_NS = 5 * MS
+_SURE_SHUTDOWN_NS = 15 * MS
+_LEAST_HIGH_NS = 1 * US
+_FILTER_NS = 108 * MS  # within 1 % of a step in 0.5 s
+_RESISTORS = {"ENM": "risetm_ohm", "ENS": "risets_ohm"}
+_PUMP_MODES = (
+    PumpMode("1x", 1.0, (3.26 - 3.2) / 0.070),
+    PumpMode("1.5x", 1.5, (1.5 * 2.90 - 4.0) / 0.070),
+    PumpMode("2x", 2.0, 8.0),
+)
+
+
+class Sc656(Chip):
+    chip = "sc656"
+    title = "Seven-LED charge pump in one or two banks, dimmed by filtered PWM"
+    channels = 7
+    supply = Supply(
+        (2.9, 5.5), 6.0, Figure(2.4), 0.5, default_v=3.7,
+        shutdown_ma=Figure(0.0001, max=0.002), quiescent_ma=Figure(2.5),
+    )  # fmt: skip
+    thermal = Thermal(165, 25, exceeds=True)
+    pin_specs = (
+        PinSpec("ENM", "Enable and PWM of the main bank", (200, 50_000), _SAFE_LOW_NS + 1),
+        PinSpec("ENS", "Enable and PWM of the sub bank", (200, 50_000), _SAFE_LOW_NS + 1),
+        PinSpec("BANK1", "Low bit of the number of LEDs in the sub bank"),
+        PinSpec("BANK2", "High bit of that number"),
+    )
+    parameters = (
+        Parameter("leds_per_string", 1, "One LED on each sink", low=1, high=1, whole=True),
+        Parameter("risetm_ohm", 4990, "Sets the main bank's full current", "Ω", 4000, 200_000),
+        Parameter("risets_ohm", 4990, "Sets the sub bank's full current", "Ω", 4000, 200_000),
+        Parameter(
+            "shutdown_ms", 15, "How long ENM and ENS are both low before it shuts down", "ms",
+            5, 15, alternatives=(5,),
+        ),
+    )  # fmt: skip
+    rules = (
+        Rule(
+            "shutdown-ambiguous", "error",
+            "Once enabled, ENM and ENS were both low for over 5 ms but under 15 ms",
+            "Shutdown mode", "", "ms", timing=True,
+        ),
+        Rule(
+            "min-high-time", "error", "A high under 1 µs on ENM or ENS", "PWM sampling",
+            "The model follows the duty; a real part's current will be off.", "µs", timing=True,
+        ),
+        Rule(
+            "sub-bank-unused", "error", "ENS is high with one bank", "Bank control options",
+            "It enables the chip, and lights nothing.",
+        ),
+    )  # fmt: skip
+    state_fields = {"pump": "`1x`, `1.5x` or `2x`"}  # noqa: RUF012
+    assumptions = (
+        Assumption(
+            "Table against prose",
+            "Thermal hysteresis is 25 °C, the short-circuit limit 50 mA, the overload limit 400 mA",
+            "the table; the prose has 20 °C, 70 mA and 225 mA",
+        ),
+        Assumption(
+            "Filter", "First order, with a time constant of 108 ms; a shutdown empties it",
+            "the settling time of 0.5 s, taken as within 1 %",
+        ),
+        Assumption(
+            "Pump",
+            "The output is `vf_v`. Its resistance is 0.857 Ω in 1x, 5 Ω in 1.5x and 8 Ω in 2x",
+            "the two transition voltages; for 2x, only that it carries the rated load",
+        ),
+        Assumption("Pump hysteresis", "It steps down with 0.1 V of supply to spare"),
+        Assumption(
+            "Shutdown", "After 15 ms with both enables low (`shutdown_ms`); never at exactly 5 ms",
+            "the datasheet leaves the time between open",
+        ),
+        Assumption("Floating LED", "Its sink is off until the next shutdown; the others go on"),
+        Assumption("Shorted LED", "Its sink goes on regulating, and nothing trips"),
+        Assumption("Shorted output", "The current is limited, and nothing latches"),
+        Assumption("A high that is cut short", "Stopping good PWM in a high breaks no rule"),
+    )  # fmt: skip
+    not_modelled = ("The higher quiescent current in 1.5x and 2x",)
+
+    def setup(self) -> None:
+        self._enabled = False
+        self._pump = "1x"
+        self._currents_ma = dict.fromkeys(_RESISTORS, Filter(_FILTER_NS))
+        self._last_high_ns = dict.fromkeys(_RESISTORS, 0)
+        self._both_low_since_ns: int | None = None  # set once that has lasted over 5 ms
+        self._shutdown = self.timer(self._shut_down)
+
+    def on_power(self) -> None:
+        self._stop()
+        self._both_low_since_ns = None
+        self._enabled = self.powered and any(self.pins[name].level for name in _RESISTORS)
+        self._judge_sub_bank()
+
+    def on_edge(self, pin: Pin) -> None:
+        if not self.powered:
+            return
+        if pin.name not in _RESISTORS:
+            self._judge_sub_bank()
+            self.update()
+        elif pin.level:
+            self._rise(pin)
+        else:
+            self._judge_high(pin)
+
+    def on_period(self, pin: Pin) -> None:
+        if self._enabled and (pin.name == "ENM" or self._sub_leds):
+            super().on_period(pin)
+
+    def on_long_low(self, pin: Pin) -> None:
+        lows_ns = [self.pins[name].low_since_ns for name in _RESISTORS]
+        if not self._enabled or None in lows_ns:
+            return
+        since_ns = max(each or 0 for each in lows_ns)
+        if self.clock.now_ns - since_ns > _SAFE_LOW_NS:
+            self._both_low_since_ns = since_ns
+            due_ns = since_ns + round(self.params["shutdown_ms"] * MS)
+            self._shutdown.set(max(due_ns, self.clock.now_ns))
+
+    def on_output(self, output: Output) -> None:
+        self._pump = output.mode
+
+    def demand(self) -> Sequence[Curve] | None:
+        if not self._enabled:
+            return None
+        for name, resistor in _RESISTORS.items():
+            target_ma = 100_000 / self.params[resistor] * self.pins[name].duty
+            self._currents_ma[name] = self._currents_ma[name].toward(target_ma, self.clock.now_ns)
+        sub_leds = self._sub_leds
+        return [self._currents_ma["ENS"]] * sub_leds + [self._currents_ma["ENM"]] * (7 - sub_leds)
+
+    def converter(self) -> ChargePump:
+        return ChargePump(
+            vin_v=self.params["vin_v"],
+            ovp_v=self.figure(Figure(5.7, max=6.0)),
+            modes=_PUMP_MODES,
+            mode=self._pump,
+            hysteresis_v=0.1,
+            limit_ma=400,
+            short_limit_ma=50,
+        )
+
+    def details(self, output: Output) -> dict[str, Any]:
+        return {"pump": output.mode}
+
+    @property
+    def _sub_leds(self) -> int:
+        return 2 * self.pins["BANK2"].level + self.pins["BANK1"].level
+
+    def _rise(self, pin: Pin) -> None:
+        self._shutdown.cancel()
+        since_ns, self._both_low_since_ns = self._both_low_since_ns, None
+        if since_ns is not None:
+            self._judge_low(pin, since_ns)
+        if pin.name == "ENS":
+            self._judge_sub_bank()
+        if not self._enabled:
+            self._enabled = True
+            pin.take_level()
+            self.update()
+
+    def _judge_low(self, pin: Pin, since_ns: int) -> None:
+        low_ns, slack_ns = pin.edge_ns - since_ns, self.context.resolution_ns
+        if _SAFE_LOW_NS + slack_ns < low_ns < _SURE_SHUTDOWN_NS - slack_ns:
+            what = f"ENM and ENS were both low for {low_ns / MS:.9g} ms; t_LT is 5 ms at most to "
+            what += "stay on, and it takes 15 ms to be sure of a shutdown"
+            effect = f"This part {'stayed on' if self._enabled else 'shut down'}; others will not."
+            finding = Finding("shutdown-ambiguous", what, low_ns / MS, 5, since_ns, effect)
+            self.judge.each_period(pin, finding)
+
+    def _judge_high(self, pin: Pin) -> None:
+        least_ns = _LEAST_HIGH_NS - self.slack_ns
+        cut_short = self._last_high_ns[pin.name] >= least_ns and pin.steady
+        self._last_high_ns[pin.name] = pin.high_ns
+        if 0 < pin.high_ns < least_ns and not cut_short:
+            what = f"{pin.name} was high for {pin.high_ns / US:g} µs; t_HIGH_MIN is 1 µs"
+            start_ns = pin.edge_ns - pin.high_ns
+            self.judge.each_period(
+                pin, Finding("min-high-time", what, pin.high_ns / US, 1, start_ns)
+            )
+
+    def _judge_sub_bank(self) -> None:
+        ens = self.pins["ENS"]
+        if self.powered and ens.level and not self._sub_leds:
+            what = "ENS is high while BANK1 and BANK2 are low; with one bank it must be grounded"
+            self.judge.each_period(ens, Finding("sub-bank-unused", what, 1, 0))
+
+    def _stop(self) -> None:
+        self._enabled = False
+        self._shutdown.cancel()
+        self._currents_ma = dict.fromkeys(_RESISTORS, Filter(_FILTER_NS))
+
+    def _shut_down(self) -> None:
+        self._stop()
+        self.update()

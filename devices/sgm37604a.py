@@ -1,0 +1,305 @@
+"""SGM37604A, after SG Micro's datasheet, revision A.1."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from backlit.devices import (
+    FLASH,
+    MS,
+    US,
+    ZERO,
+    Assumption,
+    Boost,
+    Curve,
+    Field,
+    Figure,
+    Finding,
+    I2cChip,
+    OpenAction,
+    Output,
+    Parameter,
+    Pin,
+    PinSpec,
+    Register,
+    Rule,
+    ShortGuard,
+    Stairs,
+    Supply,
+    Thermal,
+    boost_parameters,
+)
+
+__all__ = ["Sgm37604a"]
+
+_STEP_MA = 0.01221
+_FULL_SCALES_MA = (25, 30, 35, 40)
+_MODES = ("i2c", "pwm", "i2c-pwm", "i2c-pwm")
+_START_UP_NS = 10 * MS
+_CODE_HIGH, _CODE_LOW, _FLAGS = 0x19, 0x1A, 0x1F
+_FLAG_CAUSES = {
+    "SO_FLAG": "led-open", "SC_FLAG": "led-short", "TSD_FLAG": "thermal",
+    "OC_FLAG": "over-current", "OVP_FLAG": "over-voltage",
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class _Brightness:
+    """Equations 1 to 8. `ramp` counts pairs of codes on the way to `code`."""
+
+    mode: str
+    code: int
+    ramp: Stairs
+    duty: float
+    scale: float
+
+    @property
+    def end_ns(self) -> int:
+        return 0 if self.mode == "pwm" else self.ramp.end_ns
+
+    def code_at(self, time_ns: int) -> int:
+        return self.code if time_ns >= self.ramp.end_ns else 2 * self.ramp.at(time_ns)
+
+    def steps(self, time_ns: int) -> float:
+        """The current in units of its smallest step."""
+        if self.mode == "pwm":
+            return 2048 * self.duty
+        code = self.code_at(time_ns)
+        if self.mode == "i2c-pwm":
+            return code // 2 * self.duty
+        return 1.149 ** (code - 1) if 0 < code < 16 else code // 2
+
+    def out_duty(self, time_ns: int) -> float:
+        """Small currents are made by chopping a larger one."""
+        if not self.steps(time_ns):
+            return 0.0
+        if self.mode == "i2c":
+            return min(max(self.code_at(time_ns) // 2, 8) / 128, 1.0)
+        return 1 / 8 if self.steps(time_ns) < 16 else 1.0
+
+    def at(self, time_ns: int) -> float:
+        return _STEP_MA * self.steps(time_ns) * self.scale
+
+    def asked(self, time_ns: int) -> float:
+        return self.at(time_ns)
+
+
+class Sgm37604a(I2cChip):
+    chip = "sgm37604a"
+    title = "Four-string boost driver, dimmed by I²C, PWM or both"
+    channels = 4
+    address = 0x36
+    unfitted_is_open = True
+    supply = Supply((3.0, 24.0), 28.6, Figure(2.7), shutdown_ma=Figure(0.0005, max=0.0015))
+    thermal = Thermal(160, 20)
+    short_guard = ShortGuard(5.0)
+    pin_specs = (
+        PinSpec("HWEN", "Hardware enable; low resets the registers"),
+        PinSpec("PWM", "Dimming input", pwm_hz=(20_000, 100_000)),
+    )
+    register_map = (
+        Register(0x01, "Software reset", 0x00, (
+            Field("SOFT_RST", 0, 0, "1 resets every register", "pulse"),
+        )),
+        Register(0x10, "Enable control", 0x1F, (
+            *(Field(f"LED{n}_EN", n, n, f"Enables string {n}") for n in (4, 3, 2, 1)),
+            Field("DEV_EN", 0, 0, "Enables the chip"),
+        )),
+        Register(0x11, "Brightness control", 0x65, (
+            Field("LED_MOD", 6, 5, "0: I²C; 1: PWM; 2 and 3: I²C × PWM"),
+            Field("RAMP_EN", 4, 4, "Ramps between codes"),
+        )),
+        Register(_CODE_HIGH, "Brightness code 1", 0xFF, (
+            Field("BRT_COD_11_4", 7, 0, "High eight bits of the code"),
+        )),
+        Register(_CODE_LOW, "Brightness code 0", 0xFF, (
+            Field("BRT_COD_3_0", 3, 0, "Low four bits of the code"),
+        )),
+        Register(0x1B, "Maximum LED current", 0x00, (
+            Field("ILED_MAX", 1, 0, "25, 30, 35 or 40 mA"),
+        )),
+        Register(_FLAGS, "Fault information", 0x00, (
+            Field("SO_FLAG", 4, 4, "An enabled string is open", "r"),
+            Field("SC_FLAG", 3, 3, "LEDs are shorted", "r"),
+            Field("TSD_FLAG", 2, 2, "Thermal shutdown", "r"),
+            Field("OC_FLAG", 1, 1, "The switch met its current limit", "r"),
+            Field("OVP_FLAG", 0, 0, "Output over-voltage", "r"),
+        )),
+    )  # fmt: skip
+    parameters = (
+        *boost_parameters(),
+        Parameter(
+            "i2c_ready_us", 0, "Writes this soon after HWEN rises are acknowledged and lost",
+            "µs", high=1e6, alternatives=(1000,),
+        ),
+        Parameter(
+            "latch", "each", "The code acts on each register's write, or on the write to 0x19",
+            choices=("each", "msb"), alternatives=("msb",),
+        ),
+        Parameter(
+            "on_open", "dark", "An open enabled string puts out all strings, or only itself",
+            choices=("dark", "others-run"), alternatives=("others-run",),
+        ),
+    )  # fmt: skip
+    rules = (
+        Rule(
+            "code-zero-in-pwm-mode", "error", "The code is 0 in PWM-only mode",
+            "PWM only, and Table 9", "The model ignores the code; a real part may go dark.",
+        ),
+        FLASH,
+    )  # fmt: skip
+    state_fields = {  # noqa: RUF012
+        "mode": "`i2c`, `pwm` or `i2c-pwm`",
+        "code": "the 12-bit code in force; a ramp may still be on its way there",
+        "peak_ma": "the current while a sink conducts",
+        "out_duty": "the share of the time that it conducts; under 1 at small currents",
+    }
+    assumptions = (
+        Assumption(
+            "Reserved bits", "Read back their reset value; writing them breaks no rule",
+            "public drivers write them both ways; 0x11 is reported to read 0x65 on hardware",
+        ),
+        Assumption(
+            "HWEN low", "No ACK, and the registers reset",
+            "no ACK is reported on hardware; the reset follows TI's LM36922",
+        ),
+        Assumption(
+            "After HWEN rises",
+            "I²C answers at once (`i2c_ready_us`). The light takes 10 ms, but not again after a "
+            "soft reset or DEV_EN",
+            "three public drivers write at once; one reports lost writes",
+        ),
+        Assumption(
+            "Register pointer",
+            "Survives STOP and increments in a burst. An address-only probe is acknowledged, and "
+            "a read before any pointer is set gives 0",
+            "public drivers, but for the increment",
+        ),
+        Assumption("Unmapped register", "Acknowledged, and reads 0"),
+        Assumption(
+            "Brightness code", "Each register acts when it is written (`latch`)",
+            "public drivers use both orders; TI's related parts latch on the high byte",
+        ),
+        Assumption(
+            "Fault flags", "They latch. A read gives them, then clears any whose cause has gone",
+            "Linux's LM3692x driver reads twice",
+        ),
+        Assumption(
+            "Open enabled string",
+            "Sets SO_FLAG and OVP_FLAG, and all strings are dark until it is disabled or mended "
+            "(`on_open`). A string that is only too long sets OVP_FLAG alone",
+            "one driver's report from hardware",
+        ),
+        Assumption("Shorted LEDs", "A sink above 5 V sets SC_FLAG, and the string stays lit"),
+        Assumption("Shorted output", "Sets OC_FLAG; the light returns when the short is gone"),
+        Assumption(
+            "PWM-only mode", "0x1B does not scale the current", "the datasheet gives 25 mA for it"
+        ),
+        Assumption("PWM pin", "Not judged while the chip is disabled or in I²C-only mode"),
+        Assumption(
+            "Ramp",
+            "One step is two codes, at the rate that the new value of 0x19 selects. Enabling and "
+            "disabling do not ramp",
+            "the datasheet's 128 ms example",
+        ),
+        Assumption("Supply", "Off and reset under 2.7 V", "none: no lockout figure is given"),
+    )  # fmt: skip
+    not_modelled = (
+        "The 3 V of OVP hysteresis: the output is shown at the threshold, not cycling under it",
+        "The phase shift between strings, and the quiescent current: no figures are given",
+    )
+
+    _code: int
+    _ramp: Stairs
+
+    def setup(self) -> None:
+        self._start_up = self.timer(self.update)
+        self._reset_code()
+
+    def on_power(self) -> None:
+        enabled = self.powered and bool(self.pins["HWEN"].level)
+        self.reset_interface(answers=enabled)
+        self._reset_code()
+        self._start_up.cancel()
+        if enabled:
+            self._start_up.set(self.clock.now_ns + _START_UP_NS)
+            self.stores_from_ns = self.clock.now_ns + round(self.params["i2c_ready_us"] * US)
+
+    def on_edge(self, pin: Pin) -> None:
+        if pin.name == "HWEN":
+            self.on_power()
+            self.update()
+
+    def on_period(self, pin: Pin) -> None:
+        if self._enabled and self.registers["LED_MOD"]:
+            super().on_period(pin)
+
+    def on_write(self, address: int) -> None:
+        registers = self.registers
+        if registers["SOFT_RST"]:
+            registers.reset()
+            self._reset_code()
+        if address == _CODE_HIGH or (address == _CODE_LOW and self.params["latch"] == "each"):
+            self._code = registers["BRT_COD_11_4"] << 4 | registers["BRT_COD_3_0"]
+            step_ns = (128 if self._code >= 256 else 1024) * US
+            self._ramp = self._ramp.toward(self._code // 2, self.clock.now_ns, step_ns)
+        if not (registers["RAMP_EN"] and self._enabled) or self._mode == "pwm":
+            self._ramp = Stairs(self._code // 2, self._code // 2)
+        if self._mode == "pwm" and not self._code:
+            what = "BRT_COD is 0 in PWM-only mode, where it must be 1 or more"
+            self.judge.sustain(Finding("code-zero-in-pwm-mode", what, 0, 1))
+        else:
+            self.judge.cease("code-zero-in-pwm-mode")
+
+    def on_read(self, address: int) -> None:
+        if address == _FLAGS and self.registers.values[_FLAGS]:
+            for flag, cause in _FLAG_CAUSES.items():
+                self.registers[flag] = cause in self.faults
+
+    def on_output(self, output: Output) -> None:
+        for flag, cause in _FLAG_CAUSES.items():
+            if cause in self.faults:
+                self.registers[flag] = 1
+
+    def demand(self) -> Sequence[Curve] | None:
+        if not self._enabled:
+            return None
+        starting = self._start_up.due_ns is not None
+        curve: Curve = ZERO if starting else self._brightness()
+        return [curve if self.registers[f"LED{n}_EN"] else ZERO for n in (1, 2, 3, 4)]
+
+    def converter(self) -> Boost:
+        return self.boost(
+            ovp_v=self.figure(Figure(29.5, 28.5, 30.5)),
+            limit_a=self.figure(Figure(2.2, 1.7, 2.7)),
+            switch_hz=self.figure(Figure(1200e3, 950e3, 1400e3)),
+            max_duty=self.figure(Figure(0.94, min=0.90)),
+            headroom_v=0.18,
+        )
+
+    def open_action(self) -> OpenAction:
+        return "stop" if self.params["on_open"] == "dark" else "ride"
+
+    def details(self, output: Output) -> dict[str, Any]:
+        average_ma = max(output.current_ma)
+        out_duty = self._brightness().out_duty(self.clock.now_ns) if average_ma else 0.0
+        peak_ma = round(average_ma / out_duty, 9) if out_duty else 0.0
+        return {"mode": self._mode, "code": self._code, "peak_ma": peak_ma, "out_duty": out_duty}
+
+    @property
+    def _enabled(self) -> bool:
+        return self.answers and bool(self.registers["DEV_EN"])
+
+    @property
+    def _mode(self) -> str:
+        return _MODES[self.registers["LED_MOD"]]
+
+    def _brightness(self) -> _Brightness:
+        mode = self._mode
+        scale = 1 if mode == "pwm" else _FULL_SCALES_MA[self.registers["ILED_MAX"]] / 25
+        return _Brightness(mode, self._code, self._ramp, self.pins["PWM"].duty, scale)
+
+    def _reset_code(self) -> None:
+        self._code = 4095
+        self._ramp = Stairs(2047, 2047)
+        self.judge.cease("code-zero-in-pwm-mode")

@@ -1,0 +1,3 @@
+"""Wire formats: bytes or pulses in, events out, with no I/O."""
+
+__all__: list[str] = []
