@@ -1,0 +1,85 @@
+"""The `backlit` command.
+
+Each command is a module with `configure(parser)` and `run(args) -> int`. Only the one that is
+named gets imported, which keeps `--help` quick.
+"""
+
+import os
+import sys
+from importlib import import_module
+
+__all__ = ["main"]
+
+USAGE_ERROR = 2
+_INTERRUPTED = 130
+_BROKEN_PIPE = 141
+
+_COMMANDS = {
+    "demo": "Watch a sample driver work all four chips",
+    "serve": "Run the daemon: virtual TTY, TCP, MQTT and the live page",
+    "status": "Show the chips of a running daemon",
+    "i2c": "Read, write or scan its I²C bus",
+    "pin": "Drive, release or read a pin, or give it PWM or pulses",
+    "set": "Set a chip's parameters, such as vin_v or junction_c",
+    "fault": "Inject, clear or list faults",
+    "watch": "Follow a daemon, or every bench on a broker, live",
+    "chips": "List a chip's registers, pins, parameters, rules, faults and assumptions",
+    "run": "Run an unmodified Linux program against the chips",
+    "firmware": "Run an unmodified ATmega328P image against the chips",
+    "kernel": "Run an unmodified Linux kernel driver against the chips",
+    "check": "Judge a logic-analyser capture by the same rules",
+    "sweep": "Run a driver again and again, under every fault, corner and assumption",
+    "c-library": "Copy out the C client library",
+}
+
+
+def _help() -> str:
+    rows = "".join(f"  {name:<11}{job}\n" for name, job in _COMMANDS.items())
+    return (
+        "usage: backlit COMMAND [OPTIONS]\n\nAn emulator of LED backlight driver chips.\n\n"
+        f"commands:\n{rows}\n'backlit COMMAND --help' tells more; '--version' gives the version.\n"
+        "Exit status: 0 clean, 1 an error-level violation, 2 wrong usage or input."
+    )
+
+
+def _run(name: str, arguments: list[str]) -> int:
+    if name not in _COMMANDS:
+        from backlit.devices.kit.values import choose
+
+        name = choose("command", name, _COMMANDS)
+    import argparse
+
+    command = import_module(f"{__name__}.{name.replace('-', '_')}")
+    parser = argparse.ArgumentParser(prog=f"backlit {name}", description=_COMMANDS[name] + ".")
+    command.configure(parser)
+    status = int(command.run(parser.parse_args(arguments)))
+    sys.stdout.flush()
+    return status
+
+
+def main(argv: list[str] | None = None) -> int:
+    """Run a command. `ValueError`, `LookupError` and `OSError` become one line and status 2."""
+    name, *arguments = (sys.argv[1:] if argv is None else argv) or [""]
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    if name in ("", "-h", "--help", "help"):
+        print(_help(), file=sys.stdout if name else sys.stderr)
+        return 0 if name else USAGE_ERROR
+    if name == "--version":
+        from importlib.metadata import version
+
+        print(f"backlit {version('backlit')}")
+        return 0
+    try:
+        return _run(name, arguments)
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _BROKEN_PIPE
+    except (ValueError, LookupError, OSError) as error:
+        from backlit.clients.cli.text import error_text
+
+        print(f"backlit: {error_text(error)}", file=sys.stderr)
+        return USAGE_ERROR

@@ -1,0 +1,7 @@
+"""`python -m backlit.clients.cli`."""
+
+import sys
+
+from backlit.clients.cli import main
+
+sys.exit(main())

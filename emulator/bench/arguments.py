@@ -1,0 +1,58 @@
+"""From the units that people pass to the integers and bytes that `Ops` takes."""
+
+from collections.abc import Iterable
+from itertools import islice
+from typing import Any
+
+from backlit.devices.kit.clock import MS, US, S
+from backlit.devices.kit.values import number, shown
+from backlit.emulator.bench.ops import MAX_PULSES, Message
+
+
+def duration_ns(s: float = 0, ms: float = 0, us: float = 0, ns: float = 0) -> int:
+    total_ns = 0
+    for name, value, scale_ns in (("s", s, S), ("ms", ms, MS), ("us", us, US), ("ns", ns, 1)):
+        if type(value) is int and value >= 0:
+            total_ns += value * scale_ns
+        else:
+            total_ns += round(number(name, value) * scale_ns)
+    return total_ns
+
+
+def waveform_ns(hz: float, duty: float) -> tuple[int, int]:
+    """The period and the high time."""
+    period_ns = S / number("hz", hz, 0.001, 500e6, "Hz")
+    return round(period_ns), round(round(period_ns) * number("duty", duty, 0, 1))
+
+
+def pulses_ns(pulses: Iterable[tuple[int | None, float]]) -> list[tuple[int | None, int]]:
+    try:
+        given = [(level, us) for level, us in islice(pulses, MAX_PULSES + 1)]
+        distinct = set(given)
+    except (TypeError, ValueError):
+        raise ValueError(f"a pulse train is (level, µs) pairs, not {shown(pulses)}") from None
+    converted = {each: (each[0], round(number("a pulse in µs", each[1]) * US)) for each in distinct}
+    return [converted[each] for each in given]
+
+
+def as_bytes(data: Any) -> bytes:
+    try:
+        if not isinstance(data, int | str):
+            return bytes(data)
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(f"I²C data must be bytes, or numbers from 0 to 255, not {shown(data)}")
+
+
+def as_count(count: Any) -> int:
+    if not isinstance(count, int):
+        raise ValueError(f"the number of bytes to read must be a whole number, not {shown(count)}")
+    return count
+
+
+def as_messages(messages: Iterable[tuple[int, Any]]) -> list[Message]:
+    try:
+        pairs = [(address, payload) for address, payload in messages]
+    except (TypeError, ValueError):
+        raise ValueError("a transfer is (address, bytes to write or count to read) pairs") from None
+    return [(address, each if isinstance(each, int) else as_bytes(each)) for address, each in pairs]

@@ -1,0 +1,210 @@
+"""The I²C bus: transfers take their time on the wire, and fail as they do under Linux."""
+
+import errno
+from collections.abc import Sequence
+
+from backlit.devices import US, I2cChip
+from backlit.devices.kit.clock import S
+from backlit.devices.kit.context import Context
+from backlit.emulator.bench.bus_faults import Armed, BusFaults
+from backlit.emulator.bench.ops import MAX_MESSAGE_BYTES, MAX_MESSAGES, Message
+
+_ADAPTER_TIMEOUT_NS = 1 * S
+
+# The errnos of the kernel's Documentation/i2c/fault-codes.rst.
+FAILURES = {
+    "nack": (errno.ENXIO, "the address was not acknowledged"),
+    "nack-data": (errno.EIO, "a data byte was not acknowledged"),
+    "timeout": (errno.ETIMEDOUT, "the transfer timed out"),
+    "arbitration-lost": (errno.EAGAIN, "arbitration was lost"),
+    "sda-stuck": (errno.EBUSY, "SDA is stuck low"),
+}
+
+
+class I2cError(OSError):
+    """A failed transfer. `failure` is `nack`, `nack-data`, `timeout`, and so on."""
+
+    def __init__(self, failure: str, address: int) -> None:
+        code, text = FAILURES[failure]
+        super().__init__(code, f"I²C 0x{address:02X}: {text}")
+        self.failure = failure
+        self.address = address
+
+    def __reduce__(self) -> tuple[type["I2cError"], tuple[str, int]]:
+        return I2cError, (self.failure, self.address)
+
+
+class _Transfer:
+    """What has passed between a START and its STOP."""
+
+    def __init__(self, start_ns: int, aimed: dict[str, Armed]) -> None:
+        self.start_ns = start_ns
+        self.aimed = aimed
+        self.struck: list[str] = []
+        self.messages: list[tuple[int, bool, bytearray]] = []
+        self.device = "i2c"
+        self.chip: I2cChip | None = None  # that acknowledged the last address
+        self.data_bytes = 0
+        self.failure: str | None = None
+        self.stretch_ns = 0
+
+
+class Bus:
+    def __init__(self, context: Context) -> None:
+        self.chips: dict[int, I2cChip] = {}
+        self.faults = BusFaults(context)
+        self._context = context
+        self._clock = context.clock
+        self._open: _Transfer | None = None
+        self.set_speed(400_000)
+
+    def set_speed(self, speed_hz: int) -> None:
+        self.speed_hz = speed_hz
+        self._byte_ns = round(9 * S / speed_hz)
+
+    def transfer(self, messages: Sequence[Message]) -> list[bytes]:
+        self.stop()
+        results = []
+        try:
+            for address, payload in messages:
+                self.start(address, isinstance(payload, int))
+                if isinstance(payload, int):
+                    results.append(bytes([self.read() for _ in range(payload)]))
+                else:
+                    for byte in payload:
+                        self.write(byte)
+        finally:
+            self.stop()
+        return results
+
+    def read_register(self, address: int, pointer: bytes) -> bytes:
+        """`transfer` of one byte out and one in, with a short cut if nothing can interfere."""
+        chip, clock, speed_hz = self.chips.get(address), self._clock, self.speed_hz
+        start_ns, queue = clock.now_ns, clock.queue
+        end_ns = start_ns + 4 * self._byte_ns
+        if (
+            chip is None
+            or not chip.answers
+            or speed_hz > chip.max_i2c_hz
+            or self.faults.armed
+            or self._open
+            or (queue and queue[0][0] <= 2 * end_ns)
+        ):
+            return self.transfer(((address, pointer), (address, 1)))[0]
+        clock.now_ns = end_ns
+        chip.i2c_start(speed_hz)
+        chip.i2c_write(pointer[0])
+        data = chip.i2c_read().to_bytes()
+        self._context.events.emit(end_ns, "i2c", chip.name, {
+            "start_ns": start_ns, "speed_hz": speed_hz, "failure": None, "faults": (),
+            "messages": ((address, False, pointer), (address, True, data)), "stretch_ns": 0,
+        })  # fmt: skip
+        return data
+
+    def start(self, address: int, reading: bool, timed: bool = True) -> None:
+        """A START or a repeated START, and the address byte."""
+        if self._open and (self._open.failure or len(self._open.messages) >= MAX_MESSAGES):
+            self.stop()
+        transfer = self._open
+        if transfer is None:
+            aimed = self.faults.aimed_at(address) if self.faults.armed else {}
+            transfer = self._open = _Transfer(self._clock.now_ns, aimed)
+        transfer.messages.append((address, reading, bytearray()))
+        transfer.chip = None
+        chip = self.chips.get(address)
+        if chip:
+            transfer.device = chip.name
+        if transfer.aimed and self._strikes(transfer, "sda-stuck"):
+            raise self._fail(transfer, "sda-stuck")
+        self._pass_byte(timed)
+        if transfer.aimed:
+            self._address_faults(transfer)
+        if chip is None or not chip.i2c_start(self.speed_hz):
+            raise self._fail(transfer, "nack")
+        transfer.chip = chip
+
+    def write(self, byte: int, timed: bool = True) -> None:
+        transfer = self._in_message(reading=False)
+        data = transfer.messages[-1][2]
+        self._pass_byte(timed)
+        refused = dropped = False
+        if transfer.aimed:
+            byte = self._flipped(transfer, byte)
+            nack = transfer.aimed.get("nack-data")
+            if nack and transfer.data_bytes >= nack.arguments.get("byte", 0):
+                refused = bool(self._strikes(transfer, "nack-data"))
+            if data and "drop-write" in transfer.aimed:
+                dropped = True
+                self._strikes(transfer, "drop-write")
+        data.append(byte)
+        transfer.data_bytes += 1
+        if refused or not (dropped or (transfer.chip and transfer.chip.i2c_write(byte))):
+            raise self._fail(transfer, "nack-data")
+
+    def read(self, timed: bool = True) -> int:
+        transfer = self._in_message(reading=True)
+        self._pass_byte(timed)
+        byte = transfer.chip.i2c_read() if transfer.chip else 0xFF
+        if transfer.aimed:
+            byte = self._flipped(transfer, byte)
+        transfer.messages[-1][2].append(byte)
+        transfer.data_bytes += 1
+        return byte
+
+    def stop(self) -> None:
+        transfer, self._open = self._open, None
+        if transfer is None:
+            return
+        self._context.events.emit(self._clock.now_ns, "i2c", transfer.device, {
+            "start_ns": transfer.start_ns, "speed_hz": self.speed_hz, "failure": transfer.failure,
+            "faults": tuple(transfer.struck),
+            "messages": tuple((a, reading, bytes(data)) for a, reading, data in transfer.messages),
+            "stretch_ns": transfer.stretch_ns,
+        })  # fmt: skip
+
+    def _in_message(self, *, reading: bool) -> _Transfer:
+        transfer = self._open
+        if transfer is None or transfer.messages[-1][1] != reading:
+            raise ValueError(f"an I²C {'read' if reading else 'write'} needs its START first")
+        if len(transfer.messages[-1][2]) >= MAX_MESSAGE_BYTES:
+            raise ValueError(f"an I²C message holds at most {MAX_MESSAGE_BYTES} bytes")
+        return transfer
+
+    def _pass_byte(self, timed: bool) -> None:
+        if timed:
+            self._clock.run_until(self._clock.now_ns + self._byte_ns)
+
+    def _address_faults(self, transfer: _Transfer) -> None:
+        for failure in ("arbitration-lost", "nack"):
+            if self._strikes(transfer, failure):
+                raise self._fail(transfer, failure)
+        for name in ("timeout", "clock-stretch"):
+            if fault := self._strikes(transfer, name):
+                held_ns = round(fault.arguments["us"] * US)
+                gives_up = name == "timeout" or held_ns > _ADAPTER_TIMEOUT_NS
+                transfer.stretch_ns = held_ns if name == "timeout" else min(held_ns, S)
+                self._clock.run_until(self._clock.now_ns + transfer.stretch_ns)
+                if gives_up:
+                    raise self._fail(transfer, "timeout")
+
+    def _flipped(self, transfer: _Transfer, byte: int) -> int:
+        fault = transfer.aimed.get("bit-flip")
+        has_pointer = not transfer.messages[0][1]
+        if fault and transfer.data_bytes == fault.arguments.get("byte", int(has_pointer)):
+            self._strikes(transfer, "bit-flip")
+            return int(byte ^ 1 << fault.arguments["bit"])
+        return byte
+
+    def _strikes(self, transfer: _Transfer, name: str) -> Armed | None:
+        """The fault of that name, the first time that it strikes this transfer."""
+        fault = transfer.aimed.get(name)
+        if fault is None or name in transfer.struck:
+            return None
+        transfer.struck.append(name)
+        self.faults.struck(fault)
+        return fault
+
+    @staticmethod
+    def _fail(transfer: _Transfer, failure: str) -> I2cError:
+        transfer.failure = transfer.failure or failure
+        return I2cError(failure, transfer.messages[-1][0])

@@ -1,0 +1,74 @@
+"""Faults and parameter changes that wait for their time."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from backlit.devices.kit.clock import Timer
+from backlit.devices.kit.values import choose, format_time, parse_time_ns, shown
+
+if TYPE_CHECKING:
+    from backlit.emulator.bench.world import World
+
+_KEYS = ("at", "until", "device", "fault", "set")
+
+
+class Scheduled:
+    """One `[[faults]]` entry. Making it checks the entry whole; `arm` starts the wait."""
+
+    def __init__(self, world: "World", entry: Mapping[str, Any]) -> None:
+        if not isinstance(entry, Mapping):
+            raise ValueError(f"a scheduled fault must be a table, not {shown(entry)}")
+        given = {str(key).strip().lower(): value for key, value in entry.items()}
+        arguments = {key: value for key, value in given.items() if key not in _KEYS}
+        for key in ("at", "device"):
+            if key not in given:
+                raise ValueError(f"a scheduled fault needs {key!r}; it has {', '.join(given)}")
+        if ("fault" in given) == ("set" in given):
+            raise ValueError(
+                f"a scheduled fault needs either 'fault' or 'set'; it has {', '.join(given)}"
+            )
+        self._world = world
+        self._at_ns = parse_time_ns(given["at"], "at")
+        self._until_ns = parse_time_ns(given["until"], "until") if "until" in given else None
+        if self._until_ns is not None and self._until_ns <= self._at_ns:
+            raise ValueError(f"until must be later than at, which is {format_time(self._at_ns)}")
+        self._fault: str | None = None
+        if "set" in given:
+            for key in arguments:
+                choose("key", key, _KEYS)
+            chip = world.chip(given["device"])
+            self._device, self._values = chip.name, chip.check_params(given["set"])
+        else:
+            self._device, self._fault, self._values = world.check_fault(
+                given["device"], given["fault"], arguments
+            )
+        self._chip = world.chips.get(self._device)
+        self._before: dict[str, Any] = {}
+
+    def arm(self) -> None:
+        clock = self._world.context.clock
+        Timer(clock, self._begin).set(max(self._at_ns, clock.now_ns))
+        if self._until_ns is not None:
+            Timer(clock, self._end).set(max(self._until_ns, clock.now_ns))
+        clock.run_until(clock.now_ns)
+
+    @property
+    def _was_removed(self) -> bool:
+        return self._world.chips.get(self._device) is not self._chip
+
+    def _begin(self) -> None:
+        if self._was_removed:
+            return
+        if self._fault:
+            self._world.inject(self._device, self._fault, self._values)
+        elif self._chip:
+            self._before = {key: self._chip.params[key] for key in self._values}
+            self._chip.set(self._values)
+
+    def _end(self) -> None:
+        if self._was_removed:
+            return
+        if self._fault:
+            self._world.clear(self._device, self._fault, self._values)
+        elif self._chip:
+            self._chip.set(self._before)

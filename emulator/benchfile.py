@@ -1,0 +1,84 @@
+"""Reads a bench's TOML file."""
+
+import re
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+from typing import Any, TypeVar
+
+from backlit.devices.kit.values import UnknownNameError, choose, shown
+from backlit.emulator.bench.local import Bench, board_of
+from backlit.emulator.textfile import read_text
+
+_MAX_BYTES = 4 * 2**20
+_KEYS = ("name", "clock", "seed", "i2c_speed_hz", "waive", "devices", "faults")
+# Strings and comments, to step over; or a value with a unit and no quotes, such as 4k99 or 50 ms.
+_BARE_VALUE = re.compile(
+    r'"(?:[^"\\\n]|\\.)*"|\'[^\'\n]*\'|#.*'
+    r"|(?<==)[ \t]*(?!0[xob]|[\d.]+[eE][-+]?\d)(\d[\d.]* ?[^\W\d_]\w*)"
+)
+
+_B = TypeVar("_B", bound=Bench)
+
+
+@contextmanager
+def _within(place: object) -> Iterator[None]:
+    try:
+        yield
+    except UnknownNameError as error:
+        raise UnknownNameError(f"{place}: {error}") from None
+    except ValueError as error:
+        raise ValueError(f"{place}: {error}") from None
+
+
+def _parse(text: str) -> dict[str, Any]:
+    text = _BARE_VALUE.sub(lambda match: f' "{match[1]}"' if match[1] else match[0], text)
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise ValueError("it is nested too deeply") from None
+    except tomllib.TOMLDecodeError as error:
+        line = re.search(r"at line (\d+)", str(error))
+        quoted = ": " + shown(text.split("\n")[int(line[1]) - 1].strip()) if line else ""
+        raise ValueError(f"not valid TOML: {error}{quoted}") from None
+
+
+def _expect(value: Any, kind: type, what: str) -> Any:
+    if not isinstance(value, kind):
+        raise ValueError(f"expected {what}, not {shown(value)}")
+    return value
+
+
+def _add_device(bench: Bench, name: str, table: object) -> None:
+    settings = dict(_expect(table, dict, "a table with a chip"))
+    keys = [key for key in settings if key.strip().lower() == "chip"]
+    if not keys:
+        has = f"it has {', '.join(settings)}" if settings else "it is empty"
+        raise ValueError(f'the key chip is missing, as in chip = "sgm37604a"; {has}')
+    board_of(bench).add(settings.pop(keys[0]), name, settings)
+
+
+def load(kind: type[_B], path: str | PathLike[str], clock: str | None, default_clock: str) -> _B:
+    text = read_text(path, _MAX_BYTES)
+    with _within(path):
+        top = {choose("key", key, _KEYS): value for key, value in _parse(text).items()}
+        file_clock = choose("clock", top.get("clock", default_clock), ("virtual", "wall"))
+        bench = kind(top.get("name", "bench"), clock or file_clock, seed=top.get("seed", 0))
+        board = board_of(bench)
+        with board.setting_up():
+            with _within("i2c_speed_hz"):
+                bench.i2c.speed_hz = top.get("i2c_speed_hz", bench.i2c.speed_hz)
+            for name, table in _expect(top.get("devices", {}), dict, "[devices.NAME]").items():
+                with _within(f"[devices.{name}]"):
+                    _add_device(bench, name, table)
+            with _within("waive"):
+                waived = top.get("waive", [])
+                for rule in (
+                    [waived] if isinstance(waived, str) else _expect(waived, list, "a list")
+                ):
+                    bench.waive(rule)
+            for count, entry in enumerate(_expect(top.get("faults", []), list, "[[faults]]"), 1):
+                with _within(f"[[faults]] number {count}"):
+                    board.schedule(entry)
+    return bench

@@ -1,0 +1,25 @@
+"""Hosts that run unmodified code against a bench: Linux programs, firmware and kernel drivers."""
+
+from dataclasses import dataclass
+from typing import Any
+
+__all__ = ["TIMED_OUT", "Finished"]
+
+TIMED_OUT = 124  # the status that timeout(1) gives
+
+
+@dataclass(frozen=True)
+class Finished:
+    """How the code under test ended.
+
+    `status` is as a shell gives it: 128 + N after signal N, and `TIMED_OUT` after a time-out.
+    `output` is what it printed, where that was captured.
+    """
+
+    status: int = 0
+    signal: int | None = None
+    timed_out: bool = False
+    output: str = ""
+
+    def as_dict(self) -> dict[str, Any]:
+        return {"status": self.status, "signal": self.signal, "timed_out": self.timed_out}
