@@ -7,7 +7,7 @@ from backlit.devices.kit.clock import MS, US
 from backlit.devices.kit.common import FLASH, boost_parameters
 from backlit.devices.kit.curves import ZERO, Curve, Filter, Level, Stairs
 from backlit.devices.kit.declare import Assumption, Figure, Parameter, PinSpec, Rule
-from backlit.devices.kit.i2c import I2cChip
+from backlit.devices.kit.i2c import I2cChip, I2cTiming
 from backlit.devices.kit.judge import Finding
 from backlit.devices.kit.pin import Pin
 from backlit.devices.kit.protection import OpenAction, ShortGuard, Supply, Thermal
@@ -15,8 +15,39 @@ from backlit.devices.kit.records import Event, State, Violation
 from backlit.devices.kit.registers import Field, Register
 
 __all__ = [
-    "FLASH", "MS", "US", "ZERO", "Assumption", "Boost", "ChargePump", "Chip", "Curve", "Event",
-    "Field", "Figure", "Filter", "Finding", "I2cChip", "Level", "OpenAction", "Output", "Parameter",
-    "Pin", "PinSpec", "PumpMode", "Register", "Rule", "ShortGuard", "Stairs", "State", "Supply",
-    "Thermal", "Violation", "boost_parameters", "chip_class", "chip_names", "describe",
-]  # fmt: skip
+    "FLASH",
+    "MS",
+    "US",
+    "ZERO",
+    "Assumption",
+    "Boost",
+    "ChargePump",
+    "Chip",
+    "Curve",
+    "Event",
+    "Field",
+    "Figure",
+    "Filter",
+    "Finding",
+    "I2cChip",
+    "I2cTiming",
+    "Level",
+    "OpenAction",
+    "Output",
+    "Parameter",
+    "Pin",
+    "PinSpec",
+    "PumpMode",
+    "Register",
+    "Rule",
+    "ShortGuard",
+    "Stairs",
+    "State",
+    "Supply",
+    "Thermal",
+    "Violation",
+    "boost_parameters",
+    "chip_class",
+    "chip_names",
+    "describe",
+]

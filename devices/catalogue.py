@@ -62,6 +62,7 @@ def describe(chip: str | type[Chip]) -> dict[str, Any]:
         "pins": [asdict(spec) for spec in model.pin_specs],
         "parameters": [_parameter(each) for each in model.all_parameters().values()],
         "registers": [asdict(each) for each in on_bus.register_map] if on_bus else [],
+        "i2c_timing": [each._asdict() for each in on_bus.i2c_timing] if on_bus else [],
         "state": {**common.STATE_FIELDS, **model.state_fields},
         "rules": [asdict(rule) for rule in model.all_rules().values()],
         "faults": [describe_fault(fault) for fault in model.all_faults().values()],

@@ -16,6 +16,7 @@ from backlit.devices import (
     Figure,
     Finding,
     I2cChip,
+    I2cTiming,
     OpenAction,
     Output,
     Parameter,
@@ -96,6 +97,13 @@ class Sgm37604a(I2cChip):
     pin_specs = (
         PinSpec("HWEN", "Hardware enable; low resets the registers"),
         PinSpec("PWM", "Dimming input", pwm_hz=(20_000, 100_000)),
+    )
+    i2c_timing = (
+        I2cTiming("clock-period", "t1", "SCL period", 2500),
+        I2cTiming("data-setup", "t2", "SDA stable before SCL rises", 100),
+        I2cTiming("data-hold", "t3", "SDA stable after SCL falls", 0),
+        I2cTiming("start-hold", "t4", "SDA low before SCL falls, in a START", 100),
+        I2cTiming("stop-setup", "t5", "SCL high before SDA rises, in a STOP", 100),
     )
     register_map = (
         Register(0x01, "Software reset", 0x00, (

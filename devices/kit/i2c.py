@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cache
-from typing import ClassVar
+from typing import ClassVar, Literal, NamedTuple
 
 from backlit.devices.kit.chip import Chip
 from backlit.devices.kit.context import Context
@@ -16,6 +16,10 @@ _RULES = (
         "I²C timing requirements", "The model answered; a real part may not.", "Hz",
     ),
     Rule(
+        "i2c-timing", "error", "A set-up or hold time on SDA is too short (judged in captures)",
+        "I²C timing requirements", "The model answered; a real part may not.", "ns",
+    ),
+    Rule(
         "unmapped-register", "warning", "An access to an address with no register",
         "Register map", "It was acknowledged; it reads 0 and stores nothing.",
     ),
@@ -26,11 +30,21 @@ _RULES = (
 )  # fmt: skip
 
 
+class I2cTiming(NamedTuple):
+    """A least time on the bus: `measure` says which, and `symbol` is the datasheet's name."""
+
+    measure: Literal["clock-period", "data-setup", "data-hold", "start-hold", "stop-setup"]
+    symbol: str
+    doc: str
+    least_ns: int
+
+
 class I2cChip(Chip):
     """The first byte written sets a pointer, which survives STOP and moves on after each byte."""
 
     address: ClassVar[int]
     max_i2c_hz: ClassVar[int] = 400_000
+    i2c_timing: ClassVar[tuple[I2cTiming, ...]] = ()
     register_map: ClassVar[tuple[Register, ...]]
 
     def __init__(self, name: str, context: Context, params: Mapping[str, object]) -> None:
