@@ -66,18 +66,17 @@ class Hazards:
     def _watch_flash(self, now_ns: int, before_ma: float, after_ma: float, pin: Pin | None) -> None:
         if after_ma > 2 * before_ma:
             self._jumps.append((now_ns, before_ma, pin))
-        elif before_ma > 2 * after_ma:
-            for since_ns, old_ma, by_pwm in reversed(self._jumps):
-                length_ns = now_ns - since_ns
-                # Replacing a waveform cuts one period short, and that is no flash.
-                least_ns = 4 * _slowest_period_ns(by_pwm)
-                if before_ma > 2 * old_ma and least_ns < length_ns < _FLASH_NS:
-                    what = (
-                        f"the current jumped from {old_ma:.4g} mA to {before_ma:.4g} mA for "
-                        f"{format_time(length_ns)}, then fell to {after_ma:.4g} mA; over twice "
-                        "both for under 10 ms is seen as a flash"
-                    )
-                    finding = Finding("flash", what, before_ma, 2 * max(old_ma, after_ma), since_ns)
-                    self._judge.report(finding, pin, _PWM_DOUBT_NS if by_pwm else 0)
-                    break
-            self._jumps.clear()
+        elif before_ma > 2 * after_ma and self._jumps:
+            since_ns, old_ma, by_pwm = self._jumps.pop()
+            length_ns = now_ns - since_ns
+            # Replacing a waveform cuts one period short, and that is no flash.
+            least_ns = 4 * _slowest_period_ns(by_pwm)
+            if before_ma > 2 * old_ma and least_ns < length_ns < _FLASH_NS:
+                what = (
+                    f"the current jumped from {old_ma:.4g} mA to {before_ma:.4g} mA for "
+                    f"{format_time(length_ns)}, then fell to {after_ma:.4g} mA; over twice "
+                    "both for under 10 ms is seen as a flash"
+                )
+                finding = Finding("flash", what, before_ma, 2 * max(old_ma, after_ma), since_ns)
+                self._judge.report(finding, pin, _PWM_DOUBT_NS if by_pwm else 0)
+                self._jumps.clear()
