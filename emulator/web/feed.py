@@ -1,0 +1,178 @@
+"""What one tab is told. It asks for each update, so nothing is queued for it, however slow it is.
+
+The feed reads the bench's own bounded record of events: it adds no listener to the hot path.
+"""
+
+import json
+import time
+from collections import defaultdict
+from typing import Any
+
+from backlit.devices import Event, describe
+from backlit.devices.catalogue import describe_fault
+from backlit.devices.kit.records import plain
+from backlit.emulator.bench.board import Board
+from backlit.emulator.bench.bus_faults import BUS_FAULTS
+from backlit.emulator.bench.world import World
+from backlit.emulator.web import lanes
+from backlit.emulator.web.budget import Budget
+from backlit.emulator.web.lanes import Lane
+
+MAX_CARDS = 24
+_FIRST_VIOLATIONS = 50
+_LAST_VIOLATIONS = 150
+_MARKED_VIOLATIONS = 8
+_RECOUNT_S = 1.0
+_AMPLE_QUOTAS = 20
+_SORTED_AT_ONCE = 2000
+
+
+class Feed:
+    """Updates about the first `MAX_CARDS` devices whose name holds `wanted`."""
+
+    def __init__(self, board: Board, budget: Budget, wanted: str = "") -> None:
+        self._board = board
+        self._budget = budget
+        self._wanted = wanted.casefold()
+        self._world: World | None = None
+        self._cursor = 0
+        self._time_ns = 0
+        self._recounted_s = 0.0
+        self._names: list[str] = []
+        self._chips: set[str] = set()
+        self._sent: dict[object, object] = {}
+        self._violations: set[tuple[str, str, int]] = set()
+
+    async def update(self) -> str:
+        """As JSON, all that has changed since the last update."""
+        async with self._budget.turn():
+            update: dict[str, Any] = {}
+            with self._board.exact():  # one instant, even on the wall clock
+                events, self._cursor, lost = self._board.events(self._cursor)
+                if self._world is not self._board.world:  # a first update, or a restored snapshot
+                    events, lost = self._start_again(update, events), 0
+                gap_ns = self._time_ns if lost else None
+                traced = set() if lost else set(self._names)
+                self._read_devices(update)
+                marks_ns = self._read_violations(update)
+                # A violation's event may be dated before its place in the stream.
+                since_ns = next((e.time_ns for e in events if "rule" not in e.data), self._time_ns)
+                untouched: dict[Lane, Event] = {}
+                for name in set(self._names) - traced:
+                    untouched |= lanes.present(self._board.world.chips[name], since_ns)
+            update["lanes"] = await self._lanes(events, untouched, gap_ns, marks_ns)
+            return _as_json(update)
+
+    def _start_again(self, update: dict[str, Any], events: list[Event]) -> list[Event]:
+        """Have the tab forget all, and return the events since time last jumped back."""
+        self._world = self._board.world
+        self._names, self._chips, self._sent, self._violations = [], set(), {}, set()
+        update["reset"] = True
+        update["bus_faults"] = [describe_fault(each) for each in BUS_FAULTS.values()]
+        jumps = [index for index, event in enumerate(events) if event.kind == "restored"]
+        return events[jumps[-1] :] if jumps else events
+
+    def _is_news(self, topic: object, value: object) -> bool:
+        known, self._sent[topic] = self._sent.get(topic), value
+        return known != value
+
+    def _read_devices(self, update: dict[str, Any]) -> None:
+        board = self._board
+        info = board.info()
+        self._time_ns = update["time_ns"] = info["time_ns"]
+        names = self._shown(info["devices"])
+        for gone in set(self._names) - set(names):
+            del self._sent["device", gone]
+        self._names = names
+        bench = {
+            "name": info["name"],
+            "clock": info["clock"],
+            "devices": names,
+            "device_count": len(info["devices"]),
+            "i2c_faults": info["i2c_faults"],
+            "i2c_speed_hz": board.i2c_speed_hz(),
+        }
+        if self._is_news("bench", bench):
+            update["bench"] = bench
+        update["chips"], update["devices"] = [], []
+        for name in names:
+            device = board.device_info(name) | {"state": board.state(name).as_dict()}
+            if device["chip"] not in self._chips:
+                self._chips.add(device["chip"])
+                update["chips"].append(describe(type(board.world.chips[name])))
+            if self._is_news(("device", name), device):
+                update["devices"].append(device)
+
+    def _shown(self, names: list[str]) -> list[str]:
+        if self._wanted:
+            names = [name for name in names if self._wanted in name.casefold()]
+        if len(names) > MAX_CARDS:
+            names.sort(key=lambda name: name.casefold() != self._wanted)
+        return names[:MAX_CARDS]
+
+    def _read_violations(self, update: dict[str, Any]) -> dict[str, list[int]]:
+        """Add the first and the latest violations. Returns when the new ones were, by device."""
+        world = self._board.world
+        entries = world.context.log.entries
+        latest = max(len(entries) - _LAST_VIOLATIONS, _FIRST_VIOLATIONS)
+        listed = entries[:_FIRST_VIOLATIONS] + entries[latest:]
+        if time.monotonic() - self._recounted_s > _RECOUNT_S:
+            self._recounted_s = time.monotonic()
+            for name in {each.device for each in listed if each.pin} & world.chips.keys():
+                world.chips[name].wake_pins()  # a steady PWM's repeats are counted on demand
+        total = len(entries) + world.context.log.dropped
+        keys = [(each.device, each.rule, each.time_ns) for each in listed]
+        if not self._is_news("violations", (total, keys, [each.count for each in listed])):
+            return {}
+        update["violations"] = [dict(vars(each)) for each in listed]
+        update["violation_count"] = total
+        marks_ns = defaultdict(list)
+        for device, rule, time_ns in keys:
+            if (device, rule, time_ns) not in self._violations:
+                marks_ns[device].append(time_ns)
+        self._violations = set(keys)
+        return marks_ns
+
+    async def _lanes(
+        self,
+        events: list[Event],
+        untouched: dict[Lane, Event],
+        gap_ns: int | None,
+        marks_ns: dict[str, list[int]],
+    ) -> list[dict[str, Any]]:
+        """`untouched` stands in for lanes with no event. From `gap_ns` on, events were lost."""
+        scale = _AMPLE_QUOTAS if self._budget.is_ample else 1
+        found: defaultdict[Any, list[Event]] = defaultdict(list)
+        for index in range(0, len(events), _SORTED_AT_ONCE):
+            lanes.sort_into_lanes(events[index : index + _SORTED_AT_ONCE], found)
+            await self._budget.breathe()
+        for lane, event in untouched.items():
+            if lane.kind == "pin" and (added := found.get((lane.device, "added", ""))):
+                low = Event(added[0].time_ns, "pin", lane.device, {"level": 0})
+                found[lane].insert(0, low)
+            found.setdefault(lane, [event])
+        encoded, shown = [], {*self._names, "i2c"}
+        for (device, kind, pin), held in found.items():
+            if device not in shown or kind == "added":
+                continue
+            items: list[tuple[int, Any]] = [] if gap_ns is None else [(gap_ns, None)]
+            marks = marks_ns.get(device, [])[: _MARKED_VIOLATIONS * scale]
+            for item in lanes.items(kind, held, lanes.QUOTAS[kind] * scale, marks):
+                items.append(item)
+                await self._budget.breathe()
+            encoded.append({"device": device, "kind": kind, "pin": pin, "items": items})
+        return encoded
+
+
+def _as_json(update: dict[str, Any]) -> str:
+    """A browser takes no NaN, and a third-party chip may report one, or a type of its own."""
+    try:
+        return json.dumps(update, separators=(",", ":"), allow_nan=False, default=_stand_in)
+    except ValueError:
+        text = json.dumps(update, default=_stand_in)
+        return json.dumps(json.loads(text, parse_constant=lambda _: None))
+
+
+def _stand_in(value: object) -> object:
+    converted = plain(value)
+    return str(value) if converted is value else converted
