@@ -1,0 +1,251 @@
+"""Serves any session of bytes on a pseudo-terminal or on TCP."""
+
+import asyncio
+import fcntl
+import os
+import re
+import socket
+import struct
+import termios
+import tty
+from collections.abc import AsyncIterator, Callable
+from contextlib import AsyncExitStack, asynccontextmanager
+from pathlib import Path
+from typing import Any, Protocol, cast
+
+from backlit.emulator.daemon.access import address_text
+from backlit.emulator.daemon.paths import linking
+
+MAX_CONNECTIONS = 512  # to one listener
+_READ_BYTES = 32_768
+_MAX_UNREAD_BYTES = 1 << 20
+_HTTP_REQUEST = re.compile(rb"(GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS) [/*]")
+_HTTP_REFUSAL = (
+    b"HTTP/1.0 400 Bad Request\r\nContent-Type: text/plain\r\n\r\n"
+    b"This port does not speak HTTP. 'backlit serve' prints the address of the page.\n"
+)
+
+
+class Link(Protocol):
+    """A session's way to its client. No call blocks."""
+
+    congested: bool  # the client has stopped reading; nothing is received until it reads again
+
+    def send(self, data: bytes) -> None: ...
+
+    def pause(self, paused: bool) -> None:
+        """Stop or resume taking the client's bytes."""
+
+    def close(self) -> None:
+        """Hang up, after what was sent. A pseudo-terminal stays."""
+
+
+class Session:
+    """One TCP connection, or the whole life of a pseudo-terminal. It runs on the loop's thread."""
+
+    def __init__(self, link: Link) -> None:
+        self.link = link
+
+    def opened(self) -> None:
+        """A client has connected, or has flushed the terminal's input, as pyserial does on open."""
+
+    def received(self, data: bytes) -> None:
+        raise NotImplementedError
+
+    def drained(self) -> None:
+        """The link is no longer congested."""
+
+    def finished(self) -> None:
+        """A TCP client will send no more, though it may still read."""
+        self.link.close()
+
+    def closed(self) -> None:
+        """The link is gone."""
+
+
+class _Connection(asyncio.BufferedProtocol):
+    def __init__(self, make: Callable[[Link], Session], peers: set["_Connection"]) -> None:
+        self.congested = False
+        self._make, self._peers = make, peers
+        self._buffer = memoryview(bytearray(_READ_BYTES))
+        self._session: Session | None = None
+        self._paused = False
+        self._spoke = False
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = cast(asyncio.Transport, transport)
+        if len(self._peers) >= MAX_CONNECTIONS:
+            self.transport.close()
+            return
+        self._peers.add(self)
+        peer = transport.get_extra_info("socket")
+        peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        peer.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        self._session = self._make(self)
+        self._session.opened()
+
+    def get_buffer(self, sizehint: int) -> memoryview:
+        return self._buffer
+
+    def buffer_updated(self, nbytes: int) -> None:
+        data = self._buffer[:nbytes].tobytes()
+        if not self._spoke:
+            self._spoke = True
+            # Any web site can make a browser post bytes of its choice to a loopback port.
+            if _HTTP_REQUEST.match(data):
+                self.send(_HTTP_REFUSAL)
+                self.close()
+                return
+        if self._session:
+            self._session.received(data)
+
+    def eof_received(self) -> bool:
+        if self._session:
+            self._session.finished()
+        return True
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._peers.discard(self)
+        session, self._session = self._session, None
+        if session:
+            session.closed()
+
+    def pause_writing(self) -> None:
+        self.congested = True
+        self.pause(self._paused)
+
+    def resume_writing(self) -> None:
+        self.congested = False
+        self.pause(self._paused)
+        if self._session:
+            self._session.drained()
+
+    def send(self, data: bytes) -> None:
+        if self.congested and self.transport.get_write_buffer_size() > _MAX_UNREAD_BYTES:
+            self.transport.abort()
+        elif not self.transport.is_closing():
+            self.transport.write(data)
+
+    def pause(self, paused: bool) -> None:
+        self._paused = paused
+        if paused or self.congested:
+            self.transport.pause_reading()
+        else:
+            self.transport.resume_reading()
+
+    def close(self) -> None:
+        self.transport.close()
+
+
+def listen(host: str, port: int) -> socket.socket:
+    """A listening socket, on the first address of `host`. A failure names the address."""
+    try:
+        found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
+        family, *_, address = min(found, key=lambda each: each[0] != socket.AF_INET)
+        return socket.create_server(address[:2], family=family, backlog=MAX_CONNECTIONS)
+    except OSError as error:
+        reason = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror
+        text = f"cannot listen on {address_text(host, port)}: {reason}"
+        raise OSError(error.errno, text) from None
+
+
+@asynccontextmanager
+async def serve_tcp(make: Callable[[Link], Session], host: str, port: int) -> AsyncIterator[str]:
+    """Make a session for each connection. Yields `tcp://HOST:PORT`."""
+    peers: set[_Connection] = set()
+    with listen(host, port) as listener:
+        server = await asyncio.get_running_loop().create_server(
+            lambda: _Connection(make, peers), sock=listener, backlog=MAX_CONNECTIONS
+        )
+        try:
+            yield f"tcp://{address_text(*listener.getsockname()[:2])}"
+        finally:
+            server.close()
+            await asyncio.sleep(0)  # lets a connection that was just accepted join `peers`
+            for peer in list(peers):
+                peer.transport.abort()
+            await asyncio.sleep(0)
+
+
+class _Terminal:
+    """The master's side. Like a UART it never waits for its client: what goes unread is lost."""
+
+    congested = False
+
+    def __init__(self, make: Callable[[Link], Session], master: int) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._master = master
+        self._unsent = bytearray()
+        self._open = True
+        self.pause(False)
+        self._session = make(self)
+
+    def send(self, data: bytes) -> None:
+        if not self._open:
+            return
+        if not self._unsent:
+            data = data[self._write(data) :]
+            if data:
+                self._loop.add_writer(self._master, self._writable)
+        self._unsent += data
+        del self._unsent[:-_MAX_UNREAD_BYTES]
+
+    def pause(self, paused: bool) -> None:
+        if self._open and paused:
+            self._loop.remove_reader(self._master)
+        elif self._open:
+            self._loop.add_reader(self._master, self._readable)
+
+    def close(self) -> None:
+        pass
+
+    def stop(self) -> None:
+        self._open = False
+        self._loop.remove_reader(self._master)
+        self._loop.remove_writer(self._master)
+        self._session.closed()
+
+    def _write(self, data: bytes | bytearray) -> int:
+        try:
+            return os.write(self._master, data)
+        except BlockingIOError:
+            return 0
+
+    def _writable(self) -> None:
+        del self._unsent[: self._write(self._unsent)]
+        if not self._unsent:
+            self._loop.remove_writer(self._master)
+
+    def _readable(self) -> None:
+        try:
+            packet = os.read(self._master, _READ_BYTES)
+        except BlockingIOError:
+            return
+        if packet[1:]:
+            self._session.received(packet[1:])
+        elif packet and packet[0] & termios.TIOCPKT_FLUSHREAD:
+            self._unsent.clear()
+            self._loop.remove_writer(self._master)
+            self._session.opened()
+
+
+@asynccontextmanager
+async def serve_pty(
+    make: Callable[[Link], Session], path: str | os.PathLike[str] | None = None
+) -> AsyncIterator[str]:
+    """Make one session on a new pseudo-terminal. Yields the link at `path`, or the device."""
+    async with AsyncExitStack() as stack:
+        point_at = stack.enter_context(linking(path)) if path else None
+        master, slave = os.openpty()
+        stack.callback(os.close, master)
+        stack.callback(os.close, slave)  # held, or the master would fail whenever a client closes
+        tty.setraw(slave)
+        os.fchmod(slave, 0o600)
+        os.set_blocking(master, False)
+        fcntl.ioctl(master, termios.TIOCPKT, struct.pack("i", 1))
+        stack.callback(_Terminal(make, master).stop)
+        device: Any = os.ttyname(slave)
+        if path and point_at:
+            point_at(device)
+            device = Path(path).expanduser().absolute()
+        yield str(device)
