@@ -1,0 +1,85 @@
+"""The `command` topic's payload: JSON that injects or clears a fault, or sets parameters."""
+
+import json
+from typing import Any, NoReturn
+
+from backlit.devices.kit.values import choose, shown
+from backlit.emulator.bench.ops import Ops
+from backlit.emulator.textfile import sniff_encoding
+
+MAX_COMMAND_BYTES = 4096
+_MAX_ID_CHARACTERS = 200
+_VERBS = ("inject", "clear", "set")
+_EXAMPLE = '{"inject": "led-open", "string": 2}'
+
+
+def obey(ops: Ops, device: str, payload: bytes, *, retained: bool = False) -> dict[str, Any]:
+    """Carry out a command, or change nothing. Returns the answer's fields."""
+    answer: dict[str, Any] = {}
+    try:
+        command = _parse(payload)
+        if "id" in command:
+            answer["id"] = _identifier(command.pop("id"))
+        if retained:
+            raise ValueError("a retained command is never obeyed; publish it without retain")
+        _carry_out(ops, device, command)
+    except (ValueError, LookupError) as error:
+        return answer | {"ok": False, "error": str(error)}
+    return answer | {"ok": True, "command": command}
+
+
+def _refuse_constant(name: str) -> NoReturn:
+    raise ValueError(f"{name} is not a finite number")
+
+
+def _table(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table = {}
+    for key, value in pairs:
+        name = key.strip().lower()
+        if name in table:
+            raise ValueError(f"{shown(key)} is given twice")
+        table[name] = value
+    return table
+
+
+def _parse(payload: bytes) -> dict[str, Any]:
+    if len(payload) > MAX_COMMAND_BYTES:
+        raise ValueError(f"a command holds at most {MAX_COMMAND_BYTES} bytes, not {len(payload)}")
+    try:
+        text = payload.decode(sniff_encoding(payload)).rstrip("\0\x1a")
+        command = json.loads(text, object_pairs_hook=_table, parse_constant=_refuse_constant)
+    except (json.JSONDecodeError, UnicodeDecodeError) as error:
+        raise ValueError(f"a command must be JSON, such as {_EXAMPLE}: {error}") from None
+    except RecursionError:
+        raise ValueError("the command is nested too deeply") from None
+    if not isinstance(command, dict):
+        raise ValueError(f"a command must be a JSON object, such as {_EXAMPLE}")
+    for value in command.values():
+        for each in value.values() if isinstance(value, dict) else (value,):
+            if isinstance(each, list | dict):
+                raise ValueError("a command's values must be numbers or text")
+    return command
+
+
+def _identifier(value: object) -> object:
+    if not isinstance(value, str | int) or len(str(value)) > _MAX_ID_CHARACTERS:
+        raise ValueError(f"id must be a whole number, or text of {_MAX_ID_CHARACTERS} at most")
+    return value
+
+
+def _carry_out(ops: Ops, device: str, command: dict[str, Any]) -> None:
+    verbs = [verb for verb in _VERBS if verb in command]
+    if not verbs and command:
+        choose("command", next(iter(command)), _VERBS)
+    if len(verbs) != 1:
+        raise ValueError(f"a command needs exactly one of inject, clear and set, as in {_EXAMPLE}")
+    arguments = dict(command)
+    subject = arguments.pop(verbs[0])
+    if verbs == ["inject"]:
+        ops.inject(device, subject, arguments)
+    elif verbs == ["clear"]:
+        ops.clear(device, None if subject is None or subject == "all" else subject, arguments)
+    elif arguments or not subject or not isinstance(subject, dict):
+        raise ValueError('set takes its parameters in an object, as in {"set": {"vin_v": 2.0}}')
+    else:
+        ops.set(device, subject)
