@@ -13,4 +13,6 @@ __all__ = ["DaemonThread", "Options", "serving"]
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{'options' if name == 'Options' else 'service'}"), name)
+    return getattr(
+        import_module(f"{__name__}.{'options' if name == 'Options' else 'service'}"), name
+    )

@@ -12,6 +12,7 @@ from backlit.emulator.textfile import read_text
 DEFAULT_PORT = 7604
 LOOPBACK = "127.0.0.1"
 _MAX_TOKEN = 1024
+_MAX_FILE_BYTES = 1 << 20
 
 
 def parse_address(text: str, what: str, scheme: str = "tcp") -> tuple[str, int]:
@@ -37,11 +38,13 @@ def is_loopback(host: str) -> bool:
 
 
 def find_token(path: str | PathLike[str] | None = None) -> str | None:
-    """The token in `path`, else in BACKLIT_TOKEN, else in the file that BACKLIT_TOKEN_FILE names."""
+    """The token in `path`, else in BACKLIT_TOKEN, else in the file named by BACKLIT_TOKEN_FILE."""
     if not path and (token := os.environ.get("BACKLIT_TOKEN", "").strip()):
         return check_token(token, "BACKLIT_TOKEN")
     path = path or os.environ.get("BACKLIT_TOKEN_FILE")
-    return check_token(read_text(path).strip(), f"{path}: the token") if path else None
+    if not path:
+        return None
+    return check_token(read_text(path, _MAX_FILE_BYTES).strip(), f"{path}: the token")
 
 
 def check_token(token: object, what: str = "a token") -> str:

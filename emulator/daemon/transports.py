@@ -11,7 +11,7 @@ import tty
 from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
-from typing import Any, Protocol, cast
+from typing import Protocol, cast
 
 from backlit.emulator.daemon.access import address_text
 from backlit.emulator.daemon.paths import linking
@@ -19,6 +19,9 @@ from backlit.emulator.daemon.paths import linking
 MAX_CONNECTIONS = 512  # to one listener
 _READ_BYTES = 32_768
 _MAX_UNREAD_BYTES = 1 << 20
+_BAUD_RATES = {
+    code: int(name[1:]) for name, code in vars(termios).items() if re.fullmatch(r"B\d+", name)
+}
 _HTTP_REQUEST = re.compile(rb"(GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS) [/*]")
 _HTTP_REFUSAL = (
     b"HTTP/1.0 400 Bad Request\r\nContent-Type: text/plain\r\n\r\n"
@@ -35,6 +38,9 @@ class Link(Protocol):
 
     def pause(self, paused: bool) -> None:
         """Stop or resume taking the client's bytes."""
+
+    def baud_rate(self) -> int | None:
+        """What a terminal's client has set, if that is a standard rate."""
 
     def close(self) -> None:
         """Hang up, after what was sent. A pseudo-terminal stays."""
@@ -133,6 +139,9 @@ class _Connection(asyncio.BufferedProtocol):
         else:
             self.transport.resume_reading()
 
+    def baud_rate(self) -> int | None:
+        return None
+
     def close(self) -> None:
         self.transport.close()
 
@@ -196,6 +205,9 @@ class _Terminal:
         elif self._open:
             self._loop.add_reader(self._master, self._readable)
 
+    def baud_rate(self) -> int | None:
+        return _BAUD_RATES.get(termios.tcgetattr(self._master)[tty.OSPEED])
+
     def close(self) -> None:
         pass
 
@@ -244,8 +256,8 @@ async def serve_pty(
         os.set_blocking(master, False)
         fcntl.ioctl(master, termios.TIOCPKT, struct.pack("i", 1))
         stack.callback(_Terminal(make, master).stop)
-        device: Any = os.ttyname(slave)
+        device: str | Path = os.ttyname(slave)
         if path and point_at:
-            point_at(device)
+            point_at(str(device))
             device = Path(path).expanduser().absolute()
         yield str(device)

@@ -1,0 +1,102 @@
+"""`backlit serve`: the daemon."""
+
+import asyncio
+import logging
+import signal
+from argparse import ArgumentParser, Namespace
+
+from backlit.clients.cli.text import printable
+from backlit.emulator import Bench
+from backlit.emulator.daemon import Options, serving
+from backlit.emulator.daemon.access import DEFAULT_PORT, LOOPBACK, find_token
+from backlit.emulator.mqtt import options as mqtt_options
+
+_DEFAULT_HTTP = f"{LOOPBACK}:{DEFAULT_PORT + 1}"
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "bench", nargs="?", metavar="BENCH", help="a bench file (default: one of each chip)"
+    )
+    parser.add_argument(
+        "--clock", type=str.lower, choices=("wall", "virtual"),
+        help="default: the bench file's, else wall",
+    )  # fmt: skip
+    add_options(parser)
+
+
+def add_options(parser: ArgumentParser) -> None:
+    """Where to listen, and who gets in."""
+    add = parser.add_argument_group("where to listen (port 0 picks a free one)").add_argument
+    add(
+        "--tcp", metavar="HOST:PORT", default=f"{LOOPBACK}:{DEFAULT_PORT}",
+        help="the bridge, or off (default: %(default)s)",
+    )  # fmt: skip
+    add("--tty", metavar="PATH", help="make PATH a link to the bridge's pseudo-terminal")
+    add("--i2cdriver", metavar="PATH", help="be an I2CDriver, on a pseudo-terminal linked at PATH")
+    add("--firmata", metavar="WHERE", help="be a Firmata board, at a PATH or tcp://HOST:PORT")
+    add(
+        "--firmata-pwm-hz", metavar="HZ", type=float, default=Options.firmata_pwm_hz,
+        help="the frequency of Firmata's PWM (default: %(default)g)",
+    )  # fmt: skip
+    add(
+        "--http", metavar="HOST:PORT",
+        help=f"the live page, or off (default: {_DEFAULT_HTTP}, or a free port if that is taken)",
+    )  # fmt: skip
+    add("--ready-file", metavar="FILE", help="once all is listening, write where, as JSON")
+    add = parser.add_argument_group("who gets in").add_argument
+    add(
+        "--token-file", metavar="FILE",
+        help="the token that TCP clients and the page must give (default: $BACKLIT_TOKEN)",
+    )  # fmt: skip
+    add(
+        "--insecure", action="store_true",
+        help="let Firmata and the embedded broker, which check no token, bind beyond loopback",
+    )  # fmt: skip
+    mqtt_options.add_options(parser)
+
+
+def _unless_off(text: str | None) -> str | None:
+    return None if text is None or text.strip().lower() == "off" else text
+
+
+def options_from(args: Namespace) -> Options:
+    mqtt = mqtt_options.options_from(args)
+    return Options(
+        tcp=_unless_off(args.tcp),
+        tty=args.tty,
+        i2cdriver=_unless_off(args.i2cdriver),
+        firmata=_unless_off(args.firmata),
+        firmata_pwm_hz=args.firmata_pwm_hz,
+        mqtt=mqtt if mqtt.enabled else None,
+        http=_unless_off(args.http or _DEFAULT_HTTP),
+        http_may_move=args.http is None,
+        ready_file=args.ready_file,
+        token=find_token(args.token_file),
+        insecure=args.insecure,
+    )
+
+
+def run(args: Namespace) -> int:
+    options = options_from(args)
+    if args.bench:
+        bench = Bench.load(args.bench, clock=args.clock, default_clock="wall")
+    else:
+        bench = Bench.demo(clock=args.clock or "wall")
+    logging.basicConfig(format="backlit: %(message)s")
+    asyncio.run(_serve(bench, options))
+    return 0
+
+
+async def _serve(bench: Bench, options: Options) -> None:
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    async with serving(bench, options) as urls:
+        names = list(bench)
+        devices = ", ".join(names) if 0 < len(names) <= 8 else f"{len(names)} devices"
+        lines = [f"Serving the bench {bench.name!r} ({devices}) on the {bench.clock} clock."]
+        lines += [f"  {name:<10} {url}" for name, url in urls.items()]
+        print(printable("\n".join([*lines, "Ctrl-C stops it."])), flush=True)
+        await stop.wait()

@@ -1,0 +1,106 @@
+"""The blocking client: the bench's own interface, over a link to a daemon."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+from typing import Any
+
+from backlit.clients.remote.batch import Batch
+from backlit.clients.remote.conversation import DEFAULT_TIMEOUT_S, Conversation, Talk
+from backlit.clients.remote.links import Link, open_link
+from backlit.clients.remote.requests import Reader, Requests, join_pages, wants_more
+from backlit.devices import Event
+from backlit.emulator import BenchInterface
+
+
+class _RemoteOps(Requests):
+    """Implements `Ops`."""
+
+    def __init__(self, conversation: Conversation) -> None:
+        self._conversation = conversation
+        self._turn = threading.Lock()
+        self._link: Link | None = open_link(conversation)
+        try:
+            self._drive(conversation.greet())
+        except BaseException:
+            self.close()
+            raise
+
+    def events(self, cursor: int) -> tuple[list[Event], int, int]:
+        pages = [self.event_page(cursor)]
+        while wants_more(pages):
+            pages.append(self.event_page(pages[-1].cursor))
+        return join_pages(pages)
+
+    def close(self) -> None:
+        link, self._link = self._link, None
+        if link:
+            link.close()
+
+    def _ask(self, type: int, payload: bytes, read: Reader) -> Any:
+        with self._turn:
+            reply = self._drive(self._conversation.ask(type, payload))
+        return read(reply) if read else None
+
+    def _drive(self, talk: Talk) -> bytes:
+        try:
+            sending = next(talk)
+            while link := self._link:
+                try:
+                    received = link.swap(sending)
+                except OSError as error:
+                    self.close()
+                    raise self._conversation.lost(error) from None
+                sending = talk.send(received)
+        except StopIteration as done:
+            reply: bytes = done.value
+            return reply
+        raise ConnectionError(f"the connection to {self._conversation.url} is closed")
+
+
+class RemoteBench(BenchInterface):
+    """A daemon's bench. Threads may share it: their requests take turns."""
+
+    def __init__(self, conversation: Conversation) -> None:
+        self.url = conversation.url
+        self._remote = _RemoteOps(conversation)
+        super().__init__(self._remote)
+
+    @contextmanager
+    def batch(self) -> Iterator[Batch]:
+        """Collect operations, and run them in one round trip, with exact timing on either clock."""
+        batch = Batch()
+        yield batch
+        batch._send(self._remote._ask)
+
+    @contextmanager
+    def hold(self, silence_ms: int = 1000) -> Iterator[None]:
+        """Inside this a wall clock moves only as requests move it, so bit-banging is exact.
+
+        The daemon lets go by itself if no request comes for `silence_ms`.
+        """
+        self._remote.hold(silence_ms)
+        try:
+            yield
+        finally:
+            self._remote.hold(0)
+
+    def close(self) -> None:
+        self._remote.close()
+
+    def __repr__(self) -> str:
+        return f"<RemoteBench {self.url}>"
+
+
+def connect(
+    url: str | PathLike[str] | None = None,
+    *,
+    token: str | None = None,
+    timeout_s: float = DEFAULT_TIMEOUT_S,
+) -> RemoteBench:
+    """The bench of the daemon at `tcp://HOST:PORT`, or on the TTY at a path.
+
+    `timeout_s` is how long the daemon may be silent. It does not limit how long `advance` waits.
+    """
+    return RemoteBench(Conversation(url, token, timeout_s))

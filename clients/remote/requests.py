@@ -1,0 +1,259 @@
+"""Each of the bench's operations as a request: its bytes, and how to read its reply."""
+
+import json
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple
+
+from backlit.devices import Event, State, Violation
+from backlit.devices.kit.clock import S
+from backlit.devices.kit.values import LONGEST_TIME_NS, choose, integer, shown
+from backlit.emulator.bench.board import _level as as_level
+from backlit.emulator.bench.board import _message as as_message
+from backlit.emulator.bench.ops import MAX_LINE, MAX_MESSAGES, MAX_PULSES, I2cStep, Message, WireId
+from backlit.protocols.bridge import LAYOUTS, Request
+from backlit.protocols.bridge.messages import I2C_STEPS, RELEASED
+
+# Turns a reply's payload into the operation's result; None if there is no result.
+Reader = Callable[[bytes], Any] | None
+
+_WRITE_READ = LAYOUTS[Request.I2C_WRITE_READ]
+_MAX_NAME = 1000
+
+
+@dataclass(frozen=True)
+class Mark:
+    """A snapshot that the daemon holds."""
+
+    key: str
+
+
+class SampledLight(NamedTuple):
+    """The `light` of an event from a daemon: the points that trace it, without the curve."""
+
+    samples: tuple[tuple[int, tuple[float, ...]], ...]
+
+    @property
+    def start_ns(self) -> int:
+        return self.samples[0][0]
+
+    @property
+    def end_ns(self) -> int:
+        return self.samples[-1][0]
+
+    def points(self) -> list[tuple[int, tuple[float, ...]]]:
+        return list(self.samples)
+
+    def as_dict(self) -> dict[str, Any]:
+        return {"points": [[time_ns, list(ma)] for time_ns, ma in self.samples]}
+
+
+class EventPage(NamedTuple):
+    events: list[Event]
+    cursor: int
+    left: int
+    lost: int
+
+
+def _tuples(value: Any) -> Any:
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value
+
+
+def _event(time_ns: int, kind: str, device: str, data: dict[str, Any]) -> Event:
+    if kind == "light":
+        data["light"] = SampledLight(_tuples(data["light"]["points"]))
+    elif kind == "i2c":
+        data["messages"] = [(*head, bytes.fromhex(text)) for *head, text in data["messages"]]
+    if kind != "restored":
+        data = {key: _tuples(value) for key, value in data.items()}
+    return Event(time_ns, kind, device, data)
+
+
+def _page(page: dict[str, Any]) -> EventPage:
+    events = [_event(**each) for each in page["events"]]
+    return EventPage(events, page["cursor"], page["left"], page["lost"])
+
+
+def _jsonable(value: object) -> object:
+    if isinstance(value, Mapping):
+        return dict(value)
+    if isinstance(value, set | frozenset):
+        return list(value)
+    raise ValueError(f"expected a number, a name, a list or a table, not {shown(value)}")
+
+
+def _wire(wire: WireId) -> tuple[int, bytes, bytes]:
+    if isinstance(wire, tuple | list) and len(wire) == 2 and any(wire):
+        device, pin = (str(name)[:_MAX_NAME].encode(errors="replace") for name in wire)
+        return 0, device, pin
+    return integer("a host line", wire, 0, MAX_LINE), b"", b""
+
+
+def _data(reply: bytes) -> Any:
+    return _WRITE_READ.reply.parse(reply)[0]
+
+
+class Requests:
+    """Has the methods of `Ops`. Each returns what `_ask` makes of its request.
+
+    The daemon checks every argument. Only those that might not fit their field are checked here
+    too, in the bench's words.
+    """
+
+    def _ask(self, type: int, payload: bytes, read: Reader) -> Any:
+        raise NotImplementedError
+
+    def _request(self, type: Request, *values: Any, read: Reader = None) -> Any:
+        return self._ask(type, LAYOUTS[type].request.build(*values), read)
+
+    def _number(self, type: Request, *values: Any) -> Any:
+        return self._request(type, *values, read=lambda reply: LAYOUTS[type].reply.parse(reply)[0])
+
+    def _call(self, op: str, make: Callable[[Any], Any] | None = None, **arguments: Any) -> Any:
+        try:
+            text = json.dumps({"op": op, **arguments}, default=_jsonable).encode()
+        except (TypeError, RecursionError) as error:
+            raise ValueError(f"the arguments of {op} must be plain data: {error}") from None
+        read = None if make is None else lambda reply: make(json.loads(_data(reply)))
+        return self._request(Request.CALL, text, read=read)
+
+    # Time.
+
+    def now_ns(self) -> Any:
+        return self._number(Request.NOW)
+
+    def advance(self, length_ns: int) -> Any:
+        if type(length_ns) is not int or not 0 <= length_ns <= LONGEST_TIME_NS:
+            length_ns = integer("a time in ns", length_ns, 0, LONGEST_TIME_NS)
+        return self._request(Request.ADVANCE, length_ns)
+
+    def settle(self) -> Any:
+        return self._request(Request.SETTLE)
+
+    def hold(self, silence_ms: int) -> Any:
+        return self._request(Request.HOLD, integer("silence_ms", silence_ms, 0, 0xFFFF))
+
+    # Devices.
+
+    def info(self) -> Any:
+        return self._call("info", dict)
+
+    def add(self, chip: str, name: str | None, settings: Mapping[str, Any]) -> Any:
+        return self._call("add", str, chip=chip, name=name, settings=settings)
+
+    def remove(self, device: str) -> Any:
+        return self._call("remove", device=device)
+
+    def device_info(self, device: str) -> Any:
+        return self._call("device_info", dict, device=device)
+
+    def state(self, device: str) -> Any:
+        return self._call("state", lambda fields: State(**fields), device=device)
+
+    def set(self, device: str, params: Mapping[str, Any]) -> Any:
+        return self._call("set", device=device, params=params)
+
+    def inject(self, device: str, fault: str, arguments: Mapping[str, Any]) -> Any:
+        return self._call("inject", device=device, fault=fault, arguments=arguments)
+
+    def clear(self, device: str, fault: str | None, arguments: Mapping[str, Any]) -> Any:
+        return self._call("clear", device=device, fault=fault, arguments=arguments)
+
+    def schedule(self, entry: Mapping[str, Any]) -> Any:
+        return self._call("schedule", entry=entry)
+
+    def waive(self, rule: str, device: str | None) -> Any:
+        return self._call("waive", rule=rule, device=device)
+
+    def violations(self) -> Any:
+        return self._call("violations", lambda found: [Violation(**each) for each in found])
+
+    def event_page(self, cursor: int) -> Any:
+        return self._call("events", _page, cursor=cursor)
+
+    def snapshot(self) -> Any:
+        return self._call("snapshot", Mark)
+
+    def restore(self, mark: object) -> Any:
+        if not isinstance(mark, Mark):
+            raise ValueError(f"restore takes what snapshot() returned, not {shown(mark)}")
+        return self._call("restore", mark=mark.key)
+
+    # Wires.
+
+    def drive(self, wire: WireId, level: int) -> Any:
+        return self._request(Request.PIN_DRIVE, *_wire(wire), as_level(level))
+
+    def release(self, wire: WireId, pull_up: bool) -> Any:
+        return self._request(Request.PIN_RELEASE, *_wire(wire), bool(pull_up))
+
+    def read(self, wire: WireId) -> Any:
+        return self._number(Request.PIN_READ, *_wire(wire))
+
+    def pwm(self, wire: WireId, period_ns: int, high_ns: int) -> Any:
+        period_ns = integer("the period in ns", period_ns, 1, 3600 * S)
+        high_ns = integer("the high time in ns", high_ns, 0, period_ns)
+        return self._request(Request.PIN_PWM, *_wire(wire), period_ns, high_ns)
+
+    def play(self, wire: WireId, pulses_ns: Sequence[tuple[int | None, int]]) -> Any:
+        if len(pulses_ns) > MAX_PULSES:
+            raise ValueError(f"a pulse train holds at most {MAX_PULSES} pulses")
+        checked = {
+            (level, ns): (
+                RELEASED if level is None else as_level(level),
+                integer("a time in ns", integer("a pulse in ns", ns), 0, LONGEST_TIME_NS),
+            )
+            for level, ns in set(pulses_ns)
+        }
+        return self._request(Request.PIN_PLAY, *_wire(wire), [checked[each] for each in pulses_ns])
+
+    # The bus.
+
+    def i2c_speed_hz(self) -> Any:
+        return self._number(Request.I2C_SPEED)
+
+    def set_i2c_speed_hz(self, speed_hz: int) -> Any:
+        return self._request(Request.I2C_SET_SPEED, integer("speed_hz", speed_hz, 1, 100_000_000))
+
+    def transfer(self, messages: Sequence[Message]) -> Any:
+        if not 0 < len(messages) <= MAX_MESSAGES:
+            raise ValueError(f"an I²C transfer holds 1 to {MAX_MESSAGES} messages")
+        fields = [
+            (address, 1, each, b"") if isinstance(each, int) else (address, 0, 0, each)
+            for address, each in map(as_message, messages)
+        ]
+        counts = [count for _, reading, count, _ in fields if reading]
+        return self._request(Request.I2C_TRANSFER, fields, read=lambda r: _split(_data(r), counts))
+
+    def i2c_write(self, address: int, data: bytes) -> Any:
+        return self._request(Request.I2C_WRITE, *as_message((address, data)))
+
+    def i2c_read(self, address: int, count: int) -> Any:
+        return self._request(Request.I2C_READ, *as_message((address, count)), read=_data)
+
+    def write_read(self, address: int, data: bytes, count: int) -> Any:
+        if not (type(address) is int and 0 <= address <= 0x7F and 0 <= count <= 0xFFFF):
+            as_message((address, count))
+        return self._ask(_WRITE_READ_TYPE, _WRITE_READ.request.build(address, count, data), _data)
+
+    def i2c_step(self, step: I2cStep, byte: int, timed: bool) -> Any:
+        index = I2C_STEPS.index(choose("I²C step", step, I2C_STEPS))
+        return self._number(Request.I2C_STEP, index, integer("a byte", byte, 0, 0xFF), bool(timed))
+
+
+_WRITE_READ_TYPE = int(Request.I2C_WRITE_READ)
+
+
+def _split(data: bytes, counts: Iterable[int]) -> list[bytes]:
+    return [data[start:end] for start, end in pairwise(accumulate(counts, initial=0))]
+
+
+def join_pages(pages: Sequence[EventPage]) -> tuple[list[Event], int, int]:
+    events = [event for page in pages for event in page.events]
+    return events, pages[-1].cursor, sum(page.lost for page in pages)
+
+
+def wants_more(pages: Sequence[EventPage]) -> bool:
+    """Whether events remain of those that there were at the first page."""
+    return pages[-1].cursor < pages[0].cursor + pages[0].left
