@@ -1,0 +1,44 @@
+// Runs one image. The arguments name avr8js's folder; the rest comes from Python, through link.mjs.
+
+import { Atmega328p } from './atmega328p.mjs';
+import { avr } from './avr8js.mjs';
+import { Link, Op, readBlock } from './link.mjs';
+import { Terminal } from './serial.mjs';
+import { Wires } from './wires.mjs';
+
+const SLICE_NS = 10e6;
+const CLOSING_STEP_NS = 1e3;
+const FRAME_GAP_NS = 1.2e6; // longer than an acknowledge, and than any pulse of a frame
+const LONGEST_CLOSING_NS = 20e6;
+
+const settings = JSON.parse(Buffer.from(readBlock()).toString(), (_, value) => (value === 'never' ? Infinity : value));
+const link = new Link();
+const wires = new Wires(link, settings);
+const board = {
+  hz: settings.hz,
+  watchStepNs: settings.watchStepNs,
+  flash: new Uint16Array(readBlock().buffer),
+  eeprom: new avr.EEPROMMemoryBackend(0x10000),
+  terminal: new Terminal(wires, settings),
+  wires,
+};
+board.eeprom.memory.set(readBlock());
+let mcu = new Atmega328p(board);
+
+function runWhile(going, stepNs, endNs) {
+  while (going() && mcu.nowNs() < endNs) {
+    mcu.run(Math.min(mcu.nowNs() + stepNs, endNs));
+    if (mcu.wasReset) mcu = mcu.restarted(board);
+    wires.catchUp(mcu.nowNs());
+    link.tick(mcu.nowNs());
+  }
+}
+
+runWhile(() => !board.terminal.matched, SLICE_NS, settings.forNs);
+
+// A frame that the end of the run cut short would break rules that the firmware keeps.
+board.terminal.open = false;
+[wires.closing] = wires.ask(mcu.nowNs(), Op.ASK_END, 0, Number(board.terminal.matched));
+const inFrame = () => mcu.nowNs() < wires.lastCpuEdgeNs(wires.closing) + FRAME_GAP_NS;
+runWhile(inFrame, CLOSING_STEP_NS, mcu.nowNs() + LONGEST_CLOSING_NS);
+wires.finish(mcu.nowNs());

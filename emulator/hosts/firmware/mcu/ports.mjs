@@ -1,0 +1,136 @@
+// Ports B, C and D, joined to the wires. Arduino pin N is line N.
+
+import { avr, PinOverrideMode } from './avr8js.mjs';
+import { Drive } from './wires.mjs';
+
+const [PCICR, EIMSK, TIMSK1, ICIE1] = [0x68, 0x3d, 0x6f, 0x20];
+const [T0_LINE, T1_LINE, ICP1_LINE] = [4, 5, 8];
+const BUS_LINES = 0b11 << 18;
+
+export class Ports {
+  constructor(mcu) {
+    const { cpu } = mcu;
+    this.mcu = mcu;
+    this.wires = mcu.wires;
+    this.byTimer = false;
+    this.watched = 0; // wired lines whose edges the MCU notices without reading them
+    this.all = [
+      [avr.portDConfig, 0, 8], [avr.portBConfig, 8, 6], [avr.portCConfig, 14, 6],
+    ].map(([config, first, width]) => {
+      const mask = ((1 << width) - 1) << first;
+      return { config, first, width, mask, io: new avr.AVRIOPort(cpu, config), lookedAt: 0 };
+    });
+    this.watch = () => this.lookAndWait();
+    for (const port of this.all) {
+      port.io.addListener((value) => this.changed(port, value));
+      cpu.readHooks[port.config.PIN] = () => this.read(port);
+      this.changed(port, 0);
+      // avr8js takes a write to a mask register for one to PCICR.
+      cpu.writeHooks[port.config.pinChange.PCMSK] = undefined;
+    }
+    cpu.writeHooks[PCICR] = (value) => {
+      for (const { io } of this.all) cpu.updateInterruptEnable(io.PCINT, value);
+    };
+  }
+
+  /** The function with which a timer moves its two pins. */
+  outputsOf(config) {
+    const pins = [[config.compPortA, config.compPinA], [config.compPortB, config.compPinB]];
+    return (channel, level) => {
+      const [address, pin] = pins[channel];
+      const { None, Set, Clear } = PinOverrideMode;
+      this.byTimer = this.mcu.inEvent;
+      this.mcu.cpu.gpioByPort[address].timerOverridePin(pin, level === null ? None : level ? Set : Clear);
+      this.byTimer = false;
+    };
+  }
+
+  /** Give the timers their clock and capture pins, and follow what makes the MCU watch a line. */
+  connect(timers) {
+    const { cpu } = this.mcu;
+    const [d, b] = this.all;
+    d.io.externalClockListeners[T0_LINE] = (level) => timers[0].clockEdge(level);
+    d.io.externalClockListeners[T1_LINE] = (level) => timers[1].clockEdge(level);
+    b.io.externalClockListeners[ICP1_LINE - b.first] = (level) => timers[1].captureEdge(level);
+    const masks = this.all.map(({ config }) => config.pinChange.PCMSK);
+    for (const address of [...masks, EIMSK, TIMSK1, timers[0].config.TCCRB, timers[1].config.TCCRB]) {
+      this.mcu.afterWrite(address, () => {
+        let watched = (cpu.data[EIMSK] & 3) << 2;
+        this.all.forEach((port, index) => (watched |= (cpu.data[masks[index]] << port.first) & port.mask));
+        if (timers[0].countsEdges) watched |= 1 << T0_LINE;
+        if (timers[1].countsEdges) watched |= 1 << T1_LINE;
+        if (cpu.data[TIMSK1] & ICIE1) watched |= 1 << ICP1_LINE;
+        this.setWatched(watched & this.wires.wired);
+      });
+    }
+  }
+
+  setWatched(watched) {
+    if (watched === this.watched) return;
+    const { cpu } = this.mcu;
+    // The level that a line had before it was watched is no edge.
+    const { setInterruptFlag } = cpu;
+    cpu.setInterruptFlag = () => {};
+    if (watched & ~this.watched) this.look();
+    cpu.setInterruptFlag = setInterruptFlag;
+    this.watched = watched;
+    this.lookSoon();
+  }
+
+  changed(port, value) {
+    const { mcu, wires } = this;
+    const outputs = mcu.cpu.data[port.config.DDR];
+    for (let pin = 0; pin < port.width; pin++) {
+      const line = port.first + pin;
+      const drive = ((value >> pin) & 1) + ((outputs >> pin) & 1 ? Drive.LOW : Drive.INPUT);
+      if (drive === wires.lines[line].drive) continue;
+      if (this.byTimer) wires.fromTimer(mcu.nowNs(), line, drive);
+      else wires.fromCpu(mcu.nowNs(), line, drive);
+    }
+    if (wires.heldUntilNs) mcu.interruptSlice();
+    if (this.watched && !wires.knownUntilNs) {
+      if (!this.byTimer) wires.look(mcu.nowNs());
+      this.lookSoon();
+    }
+    if (!this.byTimer) this.refresh(port);
+  }
+
+  /** Hand the levels to avr8js, which raises the pin interrupts. */
+  refresh(port) {
+    let inputs = 0;
+    for (let pin = 0; pin < port.width; pin++) inputs |= this.wires.input(port.first + pin) << pin;
+    port.io.pinValue = inputs;
+    port.io.updatePinRegister(this.mcu.cpu.data[port.config.DDR]);
+  }
+
+  look() {
+    this.wires.look(this.mcu.nowNs());
+    for (const port of this.all) this.refresh(port);
+  }
+
+  lookSoon() {
+    const { cpu } = this.mcu;
+    cpu.clearClockEvent(this.watch);
+    if (this.watched) cpu.addClockEvent(this.watch, 1);
+  }
+
+  lookAndWait() {
+    const { mcu, wires } = this;
+    this.look();
+    const untilNs = Math.max(wires.knownUntilNs, mcu.nowNs() + mcu.watchStepNs);
+    if (untilNs < Infinity) mcu.cpu.addClockEvent(this.watch, mcu.cycleAt(untilNs) - mcu.cpu.cycles);
+  }
+
+  read(port) {
+    const { mcu, wires } = this;
+    const { cpu } = mcu;
+    const togglesOneBit = (cpu.progMem[cpu.pc] & 0xfd00) === 0x9800; // SBI and CBI only write
+    if (togglesOneBit) return 0;
+    if (!((wires.wired | BUS_LINES) & port.mask)) return cpu.data[port.config.PIN];
+    if (mcu.nowNs() >= wires.knownUntilNs) this.look();
+    else if (port.lookedAt !== wires.looks) this.refresh(port);
+    port.lookedAt = wires.looks;
+    const overridden = (wires.overridden & port.mask) >> port.first;
+    return (cpu.data[port.config.PIN] & ~overridden) | (port.io.pinValue & overridden);
+  }
+}

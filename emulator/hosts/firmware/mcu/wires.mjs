@@ -1,0 +1,166 @@
+// The twenty pins as the bench sees them: what the MCU puts on each, and what it reads back.
+
+import { Op } from './link.mjs';
+
+export const Drive = Object.freeze({ LOW: 0, HIGH: 1, INPUT: 2, PULL_UP: 3 });
+const LINES = 20;
+const SLOWEST_WAVE_NS = 100e6;
+
+class Line {
+  constructor(number) {
+    this.number = number;
+    this.bit = 1 << number;
+    this.drive = Drive.INPUT;
+    this.touched = false;
+    this.cpuEdgeNs = -Infinity;
+    // The last period that a timer gave it.
+    this.riseNs = -Infinity;
+    this.highNs = 0;
+    this.periodNs = 0;
+    this.dueNs = Infinity; // while the bench plays that period by itself: its next edge
+  }
+}
+
+/**
+ * A timer's edges are sent one by one until a period repeats. From then on the bench plays the
+ * waveform, and nothing is sent for as long as each edge comes exactly when it is due.
+ */
+export class Wires {
+  constructor(link, { wired, idleHigh, stretchFromNs }) {
+    this.link = link;
+    this.wired = wired; // masks, with bit N for line N
+    this.idleHigh = idleHigh;
+    this.lines = Array.from({ length: LINES }, (_, number) => new Line(number));
+    this.waves = [];
+    this.levels = 0;
+    this.overridden = 0; // lines whose level a chip or a fault sets
+    this.looks = 0;
+    this.knownUntilNs = 0; // `levels` holds until then
+    this.stretchFromNs = stretchFromNs; // from then on, the bench may hold the CPU up at an edge
+    this.heldUntilNs = 0;
+    this.lagging = 0; // lines that a timer moved while the bench was ahead
+    this.closing = 0; // lines on which a frame may finish after the end of the run
+  }
+
+  tell(ns, op, line, a, b) {
+    this.catchUp(ns);
+    this.link.tell(ns, op, line, a, b);
+  }
+
+  ask(ns, op, line, a) {
+    this.catchUp(ns);
+    return this.link.ask(ns, op, line, a);
+  }
+
+  /** Stop each waveform whose next edge was due before `ns` and did not come. */
+  catchUp(ns) {
+    for (;;) {
+      let late = null;
+      for (const line of this.waves) if (line.dueNs < (late ? late.dueNs : ns)) late = line;
+      if (!late) return;
+      this.link.tell(late.dueNs, Op.TIMER_LEVEL, late.number, late.drive);
+      this.stopWave(late);
+      this.knownUntilNs = 0;
+    }
+  }
+
+  stopWave(line) {
+    if (line.dueNs === Infinity) return;
+    line.dueNs = Infinity;
+    this.waves.splice(this.waves.indexOf(line), 1);
+  }
+
+  /** An instruction changed a pin. */
+  fromCpu(ns, number, drive) {
+    const line = this.lines[number];
+    this.catchUp(ns);
+    this.stopWave(line);
+    line.drive = drive;
+    line.touched = true;
+    line.cpuEdgeNs = ns;
+    line.riseNs = -Infinity;
+    if (!(this.wired & line.bit)) return;
+    this.link.tell(ns, Op.LEVEL, number, drive);
+    this.knownUntilNs = 0;
+    if (ns >= this.stretchFromNs || this.closing & line.bit) {
+      const [holdNs, stretchFromNs, closing] = this.link.ask(ns, Op.ASK_HOLD, number);
+      this.heldUntilNs = Math.max(this.heldUntilNs, ns + holdNs);
+      this.stretchFromNs = stretchFromNs;
+      this.closing = closing;
+    }
+  }
+
+  /** A timer's compare output changed a pin. */
+  fromTimer(ns, number, level) {
+    const line = this.lines[number];
+    if (!(this.wired & line.bit)) {
+      line.drive = level;
+      return;
+    }
+    this.catchUp(ns);
+    line.drive = level;
+    const [periodNs, highNs] = [line.periodNs, line.highNs];
+    if (level) {
+      line.periodNs = ns - line.riseNs;
+      line.riseNs = ns;
+    } else {
+      line.highNs = ns - line.riseNs;
+      if (line.highNs !== highNs) line.periodNs = 0;
+    }
+    if (ns === line.dueNs) {
+      line.dueNs += level ? highNs : periodNs - highNs;
+      return;
+    }
+    this.stopWave(line);
+    this.knownUntilNs = 0;
+    if (ns < this.heldUntilNs) {
+      this.lagging |= line.bit;
+    } else if (level && line.periodNs === periodNs && periodNs <= SLOWEST_WAVE_NS) {
+      this.link.tell(ns, Op.WAVE, number, periodNs, highNs);
+      line.dueNs = ns + highNs;
+      this.waves.push(line);
+    } else {
+      this.link.tell(ns, Op.TIMER_LEVEL, number, level);
+    }
+  }
+
+  /** The hold-up is over. */
+  resume(ns) {
+    for (const line of this.lines) {
+      if (this.lagging & line.bit && line.dueNs === Infinity && line.drive <= Drive.HIGH) {
+        this.tell(ns, Op.TIMER_LEVEL, line.number, line.drive);
+      }
+    }
+    this.lagging = this.heldUntilNs = 0;
+  }
+
+  /** Make `levels` true for now. It waits for the bench only if they may have changed. */
+  look(ns) {
+    if (ns < this.knownUntilNs) return;
+    [this.levels, this.overridden, this.knownUntilNs] = this.ask(ns, Op.ASK_LINES);
+    this.looks++;
+  }
+
+  /** What the input buffer of a pin sees, as of the last `look`. */
+  input(number) {
+    const { bit, drive } = this.lines[number];
+    if (this.overridden & bit) return this.levels & bit ? 1 : 0;
+    if (drive <= Drive.HIGH) return drive;
+    if (this.wired & bit) return this.levels & bit ? 1 : 0;
+    return drive === Drive.PULL_UP || this.idleHigh & bit ? 1 : 0;
+  }
+
+  /** When an instruction last changed one of these lines. */
+  lastCpuEdgeNs(mask) {
+    return Math.max(...this.lines.map((line) => (mask & line.bit ? line.cpuEdgeNs : -Infinity)));
+  }
+
+  /** No chip listens to the other lines, so the bench gets only their last state. */
+  finish(ns) {
+    for (const { bit, touched, number, drive } of this.lines) {
+      if (touched && !(this.wired & bit)) this.tell(ns, Op.LEVEL, number, drive);
+    }
+    this.tell(ns, Op.I2C_STOP);
+    this.link.flush();
+  }
+}
