@@ -1,7 +1,6 @@
 """The page's routes. Importing this is slow, so `listener` does it late and off the loop."""
 
 import asyncio
-import io
 import logging
 import re
 import socket
@@ -18,6 +17,7 @@ from backlit.emulator.bench.local import Bench, board_of
 from backlit.emulator.web import commands
 from backlit.emulator.web.access import Access
 from backlit.emulator.web.budget import Budget
+from backlit.emulator.web.download import vcd_of
 from backlit.emulator.web.feed import Feed
 
 MAX_TABS = 32
@@ -73,6 +73,7 @@ class _Page:
         self._board = board_of(bench)
         self._access = access
         self._budget = Budget()
+        self._downloading = asyncio.Lock()
         self._tabs: set[web.WebSocketResponse] = set()
 
     def application(self) -> web.Application:
@@ -140,14 +141,11 @@ class _Page:
         return web.json_response({})
 
     async def _vcd(self, request: web.Request) -> web.Response:
-        from backlit.emulator.traces import write_vcd
-
-        text = io.StringIO()
-        async with self._budget.turn():
-            write_vcd(self._bench, text)
+        async with self._downloading:
+            body = await vcd_of(self._board)
         name = re.sub(r"[^\w-]", "_", self._board.name, flags=re.ASCII)
         headers = {"Content-Disposition": f'attachment; filename="{name}.vcd"'}
-        return web.Response(text=text.getvalue(), headers=headers)
+        return web.Response(body=body, content_type="text/plain", headers=headers)
 
     async def _live(self, request: web.Request) -> web.StreamResponse:
         """Answer each message from a tab with one update."""

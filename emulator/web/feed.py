@@ -96,7 +96,8 @@ class Feed:
             update["bench"] = bench
         update["chips"], update["devices"] = [], []
         for name in names:
-            device = board.device_info(name) | {"state": board.state(name).as_dict()}
+            device = board.device_info(name)
+            device["state"] = board.state(name).as_dict()
             if device["chip"] not in self._chips:
                 self._chips.add(device["chip"])
                 update["chips"].append(describe(type(board.world.chips[name])))

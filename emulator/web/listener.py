@@ -2,13 +2,14 @@
 
 import asyncio
 import importlib
-import ipaddress
 import logging
 import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from backlit.emulator.bench.local import Bench
+from backlit.emulator.daemon.access import address_text, is_loopback
+from backlit.emulator.daemon.transports import listen
 
 _log = logging.getLogger(__name__)
 
@@ -18,7 +19,9 @@ async def serve_page(
     bench: Bench, host: str, port: int, token: str | None = None
 ) -> AsyncIterator[str]:
     """Serve the page on the running loop, and yield its URL. Beyond loopback it needs `token`."""
-    with _listen(host, port, token) as listener:
+    if not token and not is_loopback(host):
+        raise ValueError(f"the page on {host} is open to other machines, so it needs a token")
+    with listen(host, port) as listener:
         serving = asyncio.create_task(_serve(bench, listener, host, token))
         try:
             yield _url(listener)
@@ -27,31 +30,10 @@ async def serve_page(
             await asyncio.wait([serving])
 
 
-def _listen(host: str, port: int, token: str | None) -> socket.socket:
-    try:
-        found = socket.getaddrinfo(
-            host or None, port, type=socket.SOCK_STREAM, flags=socket.AI_PASSIVE
-        )
-        family, *_, address = min(found, key=lambda each: each[0] != socket.AF_INET)
-        if not token and not ipaddress.ip_address(address[0]).is_loopback:
-            raise ValueError(
-                f"the page on {host} would be open to other machines, so it needs a token: "
-                "set BACKLIT_TOKEN, or bind 127.0.0.1"
-            )
-        return socket.create_server(address, family=family)
-    except OSError as error:
-        cause = str(error.strerror).partition(" (while")[0]
-        raise OSError(
-            error.errno,
-            f"the page cannot listen on {host}:{port}: {cause}; "
-            "give --http another address, port 0 or off",
-        ) from None
-
-
 def _url(listener: socket.socket) -> str:
     host, port = listener.getsockname()[:2]
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+    return f"http://{address_text(host, port)}"
 
 
 async def _serve(bench: Bench, listener: socket.socket, host: str, token: str | None) -> None:
