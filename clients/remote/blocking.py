@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from os import PathLike
 from typing import Any
 
@@ -20,6 +20,7 @@ class _RemoteOps(Requests):
     def __init__(self, conversation: Conversation) -> None:
         self._conversation = conversation
         self._turn = threading.Lock()
+        self._holds = 0
         self._link: Link | None = open_link(conversation)
         try:
             self._drive(conversation.greet())
@@ -32,6 +33,18 @@ class _RemoteOps(Requests):
         while wants_more(pages):
             pages.append(self.event_page(pages[-1].cursor))
         return join_pages(pages)
+
+    @contextmanager
+    def exact(self, silence_ms: int = 1000) -> Iterator[None]:
+        """As `Board.exact`."""
+        self.hold(silence_ms)
+        self._holds += 1
+        try:
+            yield
+        finally:
+            self._holds -= 1
+            if self._link and not self._holds:
+                self.hold(0)
 
     def close(self) -> None:
         link, self._link = self._link, None
@@ -74,17 +87,12 @@ class RemoteBench(BenchInterface):
         yield batch
         batch._send(self._remote._ask)
 
-    @contextmanager
-    def hold(self, silence_ms: int = 1000) -> Iterator[None]:
+    def hold(self, silence_ms: int = 1000) -> AbstractContextManager[None]:
         """Inside this a wall clock moves only as requests move it, so bit-banging is exact.
 
         The daemon lets go by itself if no request comes for `silence_ms`.
         """
-        self._remote.hold(silence_ms)
-        try:
-            yield
-        finally:
-            self._remote.hold(0)
+        return self._remote.exact(silence_ms)
 
     def close(self) -> None:
         self._remote.close()

@@ -8,7 +8,13 @@ from time import monotonic
 from backlit.clients.remote import default_url
 from backlit.devices.kit.values import UnknownNameError, number, shown
 from backlit.emulator import I2cError
-from backlit.emulator.daemon.access import address_text, check_token, find_token, parse_address
+from backlit.emulator.daemon.access import (
+    address_text,
+    cause_text,
+    check_token,
+    find_token,
+    parse_address,
+)
 from backlit.protocols.bridge import (
     LAYOUTS,
     MAX_PAYLOAD,
@@ -77,7 +83,7 @@ class Conversation:
 
     def lost(self, error: OSError, *, connected: bool = True) -> ConnectionError:
         """The error for a link that failed. It is never `BrokenPipeError`, which means stdout."""
-        reason = os.strerror(error.errno) if (error.errno or 0) > 0 else str(error) or "timed out"
+        reason = cause_text(error)
         if connected:
             return ConnectionError(f"lost the daemon at {self.url}: {reason}")
         hint = "" if error.errno in (errno.EBUSY, errno.EACCES) else "; is 'backlit serve' running?"

@@ -28,6 +28,13 @@ def address_text(host: str, port: int) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
+def cause_text(error: OSError) -> str:
+    """Why a socket or a terminal failed, without the address that some libraries add."""
+    if error.errno and error.errno > 0:
+        return os.strerror(error.errno)
+    return error.strerror or str(error) or "timed out"
+
+
 def is_loopback(host: str) -> bool:
     """Whether every address of `host` is this machine's alone."""
     try:

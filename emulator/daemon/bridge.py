@@ -23,7 +23,7 @@ from backlit.protocols.bridge import (
     Request,
     encode_frame,
 )
-from backlit.protocols.bridge.messages import CLOCKS, LONG, MAX_MESSAGE
+from backlit.protocols.bridge.messages import CLOCKS, ERROR, LONG, MAX_MESSAGE
 
 MAX_CLIENTS = 256
 ADMISSION_S = 10.0  # for a client that has not been let in to say hello
@@ -33,6 +33,13 @@ _LINGER_S = 5.0  # for what a client asked before it closed its sending half
 _TURN_S = 0.002
 _MAX_QUEUED = 256
 _OK = int(Reply.OK)
+_TOO_LONG = encode_frame(Reply.ERROR, 0, ERROR.build(
+    ErrorCode.TOO_LONG, 0, b"a frame holds at most %d bytes; send it in parts" % MAX_PAYLOAD
+))  # fmt: skip
+
+
+def _is_hello(frame: Frame) -> bool:
+    return frame.type == Request.HELLO and frame.payload is not None
 
 
 class Bridge:
@@ -159,9 +166,9 @@ class BridgeSession(Session):
 
     def _skip_to_hello(self) -> bool:
         """A new client does not wait for what the one before it asked."""
-        if all(frame.type != Request.HELLO for frame in self._queue):
+        if not any(map(_is_hello, self._queue)):
             return False
-        while self._queue[0].type != Request.HELLO:
+        while not _is_hello(self._queue[0]):
             self._queue.popleft()
         self._abandon()
         return True
@@ -170,14 +177,17 @@ class BridgeSession(Session):
 
     def _answer(self, frame: Frame) -> None:
         type, sequence, payload, version = frame
+        if payload is None:  # no CRC vouches for this header, so it stands for no request
+            self.link.send(_TOO_LONG)
+            return
         if self._hold_s:
             self._cancel("hold")
         if not (sequence and frame == self._last and type != Request.HELLO):
             before_ns = self._board.world.context.clock.now_ns
-            if self._admitted and version == VERSION and payload is not None:
+            if self._admitted and version == VERSION:
                 reply, data = self._carry_out(type, payload)
             else:
-                reply, data = self._screen(frame)
+                reply, data = self._screen(type, payload, version)
             if len(data) > MAX_PAYLOAD:
                 reply, data = self._begin_long_reply(data)
             self._last, self._last_reply = frame, encode_frame(reply, sequence, data)
@@ -206,28 +216,24 @@ class BridgeSession(Session):
         except Exception as error:
             return failure(error)
 
-    def _screen(self, frame: Frame) -> Outcome:
-        """Answer a TCP client's first frame, or a frame that cannot be read."""
+    def _screen(self, type: int, payload: bytes, version: int) -> Outcome:
+        """Answer a TCP client's first frame, or one of another version."""
         try:
             if not self._admitted:
-                self._admit(frame)
-            if frame.version != VERSION:
+                self._admit(type, payload)
+            if version != VERSION:
                 raise RefusedError(
-                    ErrorCode.VERSION, f"this daemon speaks version {VERSION}, not {frame.version}"
-                )
-            if frame.payload is None:
-                raise RefusedError(
-                    ErrorCode.TOO_LONG, f"a frame holds at most {MAX_PAYLOAD} bytes; send parts"
+                    ErrorCode.VERSION, f"this daemon speaks version {VERSION}, not {version}"
                 )
         except (RefusedError, MalformedError) as error:
             return failure(error)
-        return self._carry_out(frame.type, frame.payload)
+        return self._carry_out(type, payload)
 
-    def _admit(self, frame: Frame) -> None:
+    def _admit(self, type: int, payload: bytes) -> None:
         if self._needs_token:
             token = b""
-            if frame.type == Request.HELLO and frame.payload is not None:
-                _, token = LAYOUTS[Request.HELLO].request.parse(frame.payload)
+            if type == Request.HELLO:
+                _, token = LAYOUTS[Request.HELLO].request.parse(payload)
             if not hmac.compare_digest(token, self._bridge.token or b""):
                 why = "the token is wrong" if token else "this daemon needs a token"
                 raise RefusedError(ErrorCode.DENIED, why)

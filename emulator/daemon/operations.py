@@ -2,13 +2,13 @@
 
 import logging
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 from backlit.devices.kit.clock import S
 from backlit.devices.kit.values import format_time, integer
 from backlit.emulator.bench.board import Board
 from backlit.emulator.bench.bus import I2cError
-from backlit.emulator.bench.ops import Message, WireId
+from backlit.emulator.bench.ops import I2cStep, Message, WireId
 from backlit.emulator.daemon.calls import Calls
 from backlit.protocols.bridge import LAYOUTS, ErrorCode, MalformedError, Reply, Request
 from backlit.protocols.bridge.messages import (
@@ -133,7 +133,7 @@ class Operations:
 
     def _step(self, step: int, byte: int, timed: int) -> int:
         name = I2C_STEPS[integer("an I²C step", step, 0, len(I2C_STEPS) - 1)]
-        return self._board.i2c_step(name, byte, _flag("timed", timed))
+        return self._board.i2c_step(cast(I2cStep, name), byte, _flag("timed", timed))
 
     def _play(self, wire: WireId, pulses: list[tuple[int, int]]) -> None:
         self._check_lead(sum(length_ns for _, length_ns in pulses))

@@ -20,7 +20,7 @@ class Options:
     tty: str | PathLike[str] | None = None
     i2cdriver: str | PathLike[str] | None = None
     firmata: str | PathLike[str] | None = None
-    firmata_pwm_hz: float = 490
+    firmata_pwm_hz: float = 25_000
     mqtt: "MqttOptions | None" = None
     http: str | None = None
     http_may_move: bool = False

@@ -13,7 +13,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 from typing import Protocol, cast
 
-from backlit.emulator.daemon.access import address_text
+from backlit.emulator.daemon.access import address_text, cause_text
 from backlit.emulator.daemon.paths import linking
 
 MAX_CONNECTIONS = 512  # to one listener
@@ -153,8 +153,7 @@ def listen(host: str, port: int) -> socket.socket:
         family, *_, address = min(found, key=lambda each: each[0] != socket.AF_INET)
         return socket.create_server(address[:2], family=family, backlog=MAX_CONNECTIONS)
     except OSError as error:
-        reason = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror
-        text = f"cannot listen on {address_text(host, port)}: {reason}"
+        text = f"cannot listen on {address_text(host, port)}: {cause_text(error)}"
         raise OSError(error.errno, text) from None
 
 

@@ -1,7 +1,7 @@
 """The types of frame, and the layout of each one's payload."""
 
 from enum import IntEnum
-from typing import Final, NamedTuple
+from typing import NamedTuple
 
 from construct import GreedyBytes, Int8ul, Int16ul, Int32ul, Int64ul
 
@@ -10,7 +10,7 @@ from backlit.protocols.bridge.fields import Codec, Counted, Fields, Repeated
 MAX_MESSAGE = 16 * 1024 * 1024  # a request or a reply that travels in parts
 MAX_BATCH = 65_536
 RELEASED = 0xFF  # a pulse's level
-I2C_STEPS: Final = ("start", "write", "read", "stop")
+I2C_STEPS = ("start", "write", "read", "stop")
 CLOCKS = ("virtual", "wall")
 
 
