@@ -1,0 +1,154 @@
+"""Where `watch` and `demo` get their updates: a bench, or every bench on a broker.
+
+An update is a JSON object with `bench` and `kind`. The kind is `status`, `state`, `broker`, or an
+event's.
+"""
+
+import asyncio
+import json
+import math
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from backlit.emulator import BenchInterface
+from backlit.emulator.bench.handles import ops_of
+from backlit.emulator.bench.ops import Ops
+from backlit.emulator.mqtt.options import MqttOptions
+
+Update = dict[str, Any]
+Show = Callable[[Update], None]
+
+_KINDS = frozenset(("violation", "withdrawn", "fault", "mode", "set", "added"))
+_OWN_KINDS = ("state", "status", "removed", "broker", "driver")  # never taken from an event topic
+_RETRY_S = 0.5
+
+
+def _status(bench: str, word: str) -> Update:
+    return {"bench": bench, "kind": "status", "status": word}
+
+
+def _state(bench: str, device: str, state: Mapping[str, Any]) -> Update:
+    head = {"bench": bench, "device": device, "kind": "state"}
+    return {**head, **state, **head}
+
+
+class _BenchFeed:
+    """Asks a bench what is new. It never moves the clock, and the bench never waits for it."""
+
+    def __init__(self, show: Show) -> None:
+        self._show = show
+        self._name = ""
+        self._cursor: int | None = None
+        self._states: dict[str, dict[str, Any]] = {}
+
+    def poll(self, ops: Ops) -> None:
+        info = ops.info()
+        if self._cursor is None:
+            self._name, self._cursor = info["name"], ops.events(-1)[1]
+            self._show(_status(self._name, "online"))
+        head = {"bench": self._name}
+        events, self._cursor, lost = ops.events(self._cursor)
+        if lost:
+            self._show(head | {"device": "", "kind": "dropped", "count": lost})
+        for event in events:
+            if event.kind in _KINDS or (event.kind == "i2c" and event.data["faults"]):
+                self._show(head | event.as_dict())
+        for device in self._states.keys() - set(info["devices"]):
+            del self._states[device]
+            self._show(head | {"device": device, "kind": "removed", "time_ns": info["time_ns"]})
+        for device in info["devices"]:
+            try:
+                state = ops.state(device).as_dict()
+            except LookupError:  # another client has just removed it
+                continue
+            if state != self._states.get(device):
+                self._states[device] = state
+                self._show(_state(self._name, device, state | {"time_ns": info["time_ns"]}))
+
+    def lost(self) -> None:
+        if self._cursor is not None:
+            self._show(_status(self._name, "offline"))
+        self._cursor, self._states = None, {name: {} for name in self._states}
+
+
+async def follow_daemon(
+    connect: Callable[[], BenchInterface], show: Show, interval_s: float
+) -> None:
+    """Follow a daemon for ever. It has to be there at first; later it may go and come back."""
+    feed, was_there = _BenchFeed(show), False
+    while True:
+        try:
+            with connect() as bench:
+                while True:
+                    start_s = time.monotonic()
+                    feed.poll(ops_of(bench))
+                    was_there = True
+                    # However large the bench, at most half of its time goes on us.
+                    await asyncio.sleep(max(interval_s, time.monotonic() - start_s))
+        except OSError:
+            if not was_there:
+                raise
+            feed.lost()
+        await asyncio.sleep(_RETRY_S)
+
+
+def _finite(text: str) -> float:
+    if not math.isfinite(value := float(text)):
+        raise ValueError(text)
+    return value
+
+
+def read_message(topic: str, payload: bytes) -> Update | None:
+    """The update in a message. Anyone may publish on a broker, so it may be none."""
+    match topic.split("/"):
+        case ["backlit", bench, "status"] if payload in (b"online", b"offline"):
+            return _status(bench, payload.decode())
+        case ["backlit", bench, device, "state"] if not payload:
+            return {"bench": bench, "device": device, "kind": "removed"}
+        case ["backlit", bench, device, "state" | "event" as leaf]:
+            try:
+                data = json.loads(payload, parse_float=_finite, parse_constant=_finite)
+            except (ValueError, RecursionError):
+                return None
+            if not isinstance(data, dict):
+                return None
+            if leaf == "state":
+                return _state(bench, device, data)
+            if isinstance(data.get("kind"), str) and data["kind"] not in _OWN_KINDS:
+                return {"bench": bench, **data} | {"bench": bench, "device": device}
+    return None
+
+
+async def follow_broker(options: MqttOptions, show: Show) -> None:
+    """Follow every bench on a broker for ever. It has to be there at first."""
+    from backlit.emulator.mqtt.address import broker_from
+    from backlit.emulator.mqtt.session import Session, stay_connected
+
+    broker = broker_from(options)
+    connected: bool | None = None
+
+    async def work(session: Session) -> None:
+        nonlocal connected
+        if connected is False:
+            show({"bench": "", "kind": "broker", "status": "online"})
+        connected = True
+        session.subscribe(["backlit/#"])
+        while True:
+            await session.wait()
+            if session.refusals:
+                raise ValueError(f"{broker.url} does not let this user read backlit/#")
+            while session.inbox:
+                message = session.inbox.popleft()
+                if update := read_message(message.topic, message.payload):
+                    show(update)
+
+    def on_outage(reason: str) -> None:
+        nonlocal connected
+        if connected is None:
+            raise ConnectionError(f"no connection to {broker.url}: {reason}")
+        if connected:
+            show({"bench": "", "kind": "broker", "status": "offline"})
+        connected = False
+
+    await stay_connected(broker, work, on_outage, wake=asyncio.Event())

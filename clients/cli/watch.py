@@ -1,0 +1,31 @@
+"""`backlit watch`: follow a daemon, or every bench on a broker."""
+
+from argparse import ArgumentParser, Namespace
+
+from backlit.clients.cli import by_hand, screen
+from backlit.clients.cli.feeds import follow_broker, follow_daemon
+from backlit.emulator.mqtt.options import add_login_options, login_from
+
+_POLL_S = 0.1
+_EXAMPLES = """
+  backlit watch
+  backlit watch --connect mqtt://127.0.0.1:1883    every bench on that broker
+  backlit watch --json --for 10s > changes.jsonl"""
+
+
+def configure(parser: ArgumentParser) -> None:
+    by_hand.add_options(parser, _EXAMPLES, also=", or a broker's mqtt:// or mqtts:// URL")
+    screen.add_options(parser)
+    add_login_options(parser)
+
+
+def run(args: Namespace) -> int:
+    url = by_hand.url_of(args)
+    if url.lower().startswith(("mqtt:", "mqtts:")):
+        login = login_from(args, url)
+        screen.present(args, lambda show: follow_broker(login, show))
+    else:
+        screen.present(
+            args, lambda show: follow_daemon(lambda: by_hand.daemon(args), show, _POLL_S)
+        )
+    return 0
