@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from backlit.devices.kit.values import number
-from backlit.emulator.adapters.sessions import FirmataSession, I2cDriverSession, is_at_express_speed
+from backlit.emulator.adapters.sessions import FirmataSession, I2cDriverSession
 from backlit.emulator.bench.local import Bench
 from backlit.emulator.daemon.access import parse_address
 from backlit.emulator.daemon.transports import Link, serve_pty, serve_tcp
@@ -26,18 +26,13 @@ async def serve_firmata(
 ) -> AsyncIterator[str]:
     """Be a Firmata board at a path or at `tcp://HOST:PORT`. Yields the link or the URL."""
     pwm_hz = number("Firmata's PWM frequency", pwm_hz, 1, 10e6, "Hz")
-    terminal = None
-
-    def wants_banner() -> bool:
-        return terminal is None or not is_at_express_speed(terminal)
 
     def session(link: Link) -> FirmataSession:
-        return FirmataSession(link, bench, pwm_hz, wants_banner)
+        return FirmataSession(link, bench, pwm_hz)
 
     if "://" in str(where):
         async with serve_tcp(session, *parse_address(str(where), "--firmata")) as url:
             yield url
     else:
         async with serve_pty(session, where) as place:
-            terminal = os.path.realpath(place)
             yield place

@@ -1,9 +1,7 @@
 """The adapters on the daemon's loop: their pace, their timers and what opening a port does."""
 
 import asyncio
-import os
-import termios
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from backlit.devices import MS
 from backlit.devices.kit.clock import S
@@ -15,6 +13,7 @@ from backlit.emulator.daemon.transports import Link, Session
 _TURN_S = 0.01  # then the daemon's other clients are served
 _LONGEST_WAIT_NS = 50 * MS
 _BOOT_S = 0.1
+_EXPRESS_BAUD = 115_200  # here pymata4 expects FirmataExpress, and fails on a banner
 
 
 class _Paced(Session):
@@ -72,12 +71,9 @@ class I2cDriverSession(_Paced):
 class FirmataSession(_Paced):
     """A client that opens the port and stays silent is waiting for the board to boot."""
 
-    def __init__(
-        self, link: Link, bench: Bench, pwm_hz: float, wants_banner: Callable[[], bool]
-    ) -> None:
+    def __init__(self, link: Link, bench: Bench, pwm_hz: float) -> None:
         super().__init__(link, bench)
         self._adapter = Firmata(bench, link.send, pwm_hz)
-        self._wants_banner = wants_banner
         self._boot: asyncio.Handle | None = None
         self._sampler: asyncio.Handle | None = None
 
@@ -97,7 +93,7 @@ class FirmataSession(_Paced):
     def _booted(self) -> None:
         self._boot = None
         self._adapter.stop_reporting()
-        if self._wants_banner():
+        if self.link.baud_rate() != _EXPRESS_BAUD:
             self._adapter.announce()
 
     def _worked(self) -> None:
@@ -115,15 +111,3 @@ class FirmataSession(_Paced):
         for timer in filter(None, (self._boot, self._sampler)):
             timer.cancel()
         self._boot = self._sampler = None
-
-
-def is_at_express_speed(terminal: str) -> bool:
-    """At 115200 baud pymata4 expects FirmataExpress, and fails if anything comes unasked."""
-    try:
-        descriptor = os.open(terminal, os.O_RDONLY | os.O_NOCTTY | os.O_NONBLOCK)
-    except OSError:  # the client holds it exclusively, which pymata4 never does
-        return False
-    try:
-        return bool(termios.tcgetattr(descriptor)[5] == termios.B115200)
-    finally:
-        os.close(descriptor)

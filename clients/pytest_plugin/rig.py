@@ -1,0 +1,214 @@
+"""One test's bench: where it comes from, its corner, and the verdict on it."""
+
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from types import FrameType
+from typing import Any, NamedTuple
+
+import pytest
+
+from backlit.clients.cli.text import error_text, state_text, violation_text
+from backlit.clients.pytest_plugin import evidence
+from backlit.clients.variations import CORNER, variations
+from backlit.devices import Event, Violation, chip_class, chip_names
+from backlit.devices.kit.values import choose
+from backlit.emulator.bench.handles import BenchInterface
+from backlit.emulator.bench.local import Bench, board_of
+
+_SHOWN_VIOLATIONS = 10
+
+
+class Corner(NamedTuple):
+    """One parameter's other value, for every chip or for one kind. With no parameter, nominal."""
+
+    parameter: str | None = None
+    value: Any = None
+    chip: str | None = None
+
+    def __str__(self) -> str:
+        setting = f"{self.parameter}={self.value}" if self.parameter else "nominal"
+        return f"{self.chip}.{setting}" if self.chip else setting
+
+
+class _Excuse(NamedTuple):
+    rule: str
+    device: str | None
+
+    def covers(self, violation: Violation) -> bool:
+        return violation.rule == self.rule and self.device in (None, violation.device)
+
+
+@contextmanager
+def as_failure() -> Iterator[None]:
+    """Wrong input is one line, with no traceback through Backlit."""
+    try:
+        yield
+    except (ValueError, LookupError, OSError) as error:
+        raise pytest.fail.Exception(f"backlit: {error_text(error)}", pytrace=False) from None
+
+
+def _ini_path(config: pytest.Config, name: str) -> Path:
+    folder = config.inipath.parent if config.inipath else config.rootpath
+    return folder / Path(config.getini(name)).expanduser()
+
+
+def _load(test: pytest.Item) -> Bench:
+    if marker := test.get_closest_marker("backlit_bench"):
+        given = [*marker.args, *marker.kwargs.values()]
+        if len(given) != 1 or not isinstance(given[0], str | Path):
+            raise ValueError("the marker backlit_bench takes the path of one bench file")
+        return Bench.load(test.path.parent / given[0])
+    if test.config.getini("backlit_bench"):
+        return Bench.load(_ini_path(test.config, "backlit_bench"))
+    return Bench.demo()
+
+
+def _varied(test: pytest.Item, bench: Bench) -> list[tuple[str, Mapping[str, Any]]]:
+    """The chips that the marker names, by device or by kind, each with its parameters."""
+    marker = test.get_closest_marker("backlit_corners")
+    infos = {name: device.info for name, device in bench.devices.items()}
+    names = dict.fromkeys([*infos, *chip_names()])
+    if marker and marker.kwargs:
+        raise ValueError("the marker backlit_corners takes only names of devices or chips")
+    chosen = [choose("device or chip", name, names) for name in (marker.args if marker else ())]
+    varied = []
+    for name in chosen or infos or names:
+        fitted = [info for info in infos.values() if name in (info["name"], info["chip"])]
+        varied += [(info["chip"], info["params"]) for info in fitted] or [(name, {})]
+    return varied
+
+
+def corners(test: pytest.Item) -> list[Corner]:
+    try:
+        varied = _varied(test, _load(test))
+    except (ValueError, LookupError, OSError):
+        return [Corner()]  # its set-up will say what is wrong, and other tests still run
+    found = [
+        Corner(name, value, None if name == CORNER else chip)
+        for chip, params in varied
+        for name, value in variations(chip, params)
+    ]
+    return list(dict.fromkeys([Corner(), *found]))
+
+
+def _excuses(test: pytest.Item, marker_name: str) -> list[_Excuse]:
+    excuses = []
+    for marker in test.iter_markers(marker_name):
+        if not marker.args or marker.kwargs.keys() - {"device"}:
+            raise ValueError(f"the marker {marker_name} takes one or more rules, and device=")
+        excuses += [_Excuse(_rule(name), marker.kwargs.get("device")) for name in marker.args]
+    return excuses
+
+
+def _rule(name: object) -> str:
+    rules = {rule for chip in chip_names() for rule in chip_class(chip).all_rules()}
+    return choose("rule", name, sorted(rules))
+
+
+class Rig:
+    def __init__(self, test: pytest.Item, corner: Corner | None) -> None:
+        self.test = test
+        self.bench = _load(test)
+        self.reach: BenchInterface = self.bench  # a client, while a daemon's thread has the bench
+        self._expected = _excuses(test, "backlit_expect")
+        self._waived = _excuses(test, "backlit_waive")
+        self._waived += [_Excuse(_rule(r), None) for r in test.config.getini("backlit_waive")]
+        self._places: dict[tuple[str, str], str] = {}
+        self.bench.subscribe(self._note_place)
+        if corner:
+            _varied(test, self.bench)
+            self._move_to(corner)
+
+    def verdict(self) -> str | None:
+        """Why the test fails, if it does."""
+        with as_failure():
+            self.reach.settle()
+            violations = self.reach.violations
+            expected, waived = self._named(self._expected), self._named(self._waived)
+        unexcused = [
+            each
+            for each in violations
+            if each.severity == "error" and not any(e.covers(each) for e in expected + waived)
+        ]
+        causes = [
+            f"expected {each.device or 'a chip'} to report {each.rule}, and it did not"
+            for each in expected
+            if not any(map(each.covers, violations))
+        ]
+        if unexcused:
+            broken = dict.fromkeys(f"{each.rule} on {each.device}" for each in unexcused)
+            causes.insert(0, f"broke {', '.join(broken)}")
+        if not causes:
+            evidence.discard_trace(self._trace_path)
+            return None
+        return f"backlit: {'; '.join(causes)}\n\n{self.account(unexcused)}"
+
+    def account(self, first: list[Violation] | None = None) -> str:
+        """What the chips saw. It keeps the trace too."""
+        bench, lines = self.reach, []
+        first = first or []
+        violations = first + [each for each in bench.violations if each not in first]
+        for each in violations[:_SHOWN_VIOLATIONS]:
+            lines.append(violation_text(each.as_dict()))
+            if place := self._places.get((each.device, each.message)):
+                lines.append(f"    {place}")
+        if (hidden := len(violations) - _SHOWN_VIOLATIONS) > 0:
+            lines.append(f"… and {hidden + bench.violations_dropped} more")
+        events, devices = evidence.last_events(bench)
+        states = [f"{name}: {state_text(bench[name].state.as_dict())}" for name in devices]
+        sections = {"Violations": lines, "Last wire events": events, "Light": states}
+        text = "".join(
+            f"{title}:\n" + "".join(f"  {row}\n" for row in rows) + "\n"
+            for title, rows in sections.items()
+            if rows
+        )
+        return text + evidence.keep_trace(bench, self._trace_path)
+
+    @property
+    def _trace_path(self) -> Path:
+        folder = _ini_path(self.test.config, "backlit_traces")
+        return folder / evidence.trace_name(self.test.nodeid)
+
+    def _named(self, excuses: list[_Excuse]) -> list[_Excuse]:
+        """Devices are checked last, since the test may add them."""
+        return [
+            each._replace(device=each.device and choose("device", each.device, self.reach))
+            for each in excuses
+        ]
+
+    def _move_to(self, corner: Corner) -> None:
+        """Set the fitted chips, and any that the test adds later."""
+        if corner.parameter is None:
+            return
+        board, params = board_of(self.bench), {corner.parameter: corner.value}
+        for device in self.bench.devices.values():
+            if corner.chip in (None, device.info["chip"]):
+                device.set(**params)
+        plain_add = board.add
+
+        def add(chip: str, name: str | None, settings: Mapping[str, Any]) -> str:
+            applies = corner.chip in (None, chip_class(chip).chip)
+            return plain_add(chip, name, {**params, **settings} if applies else settings)
+
+        board.add = add  # type: ignore[method-assign]
+
+    def _note_place(self, event: Event) -> None:
+        """Remember which line of the user's code was running as a rule was broken."""
+        if event.kind != "violation" or len(self._places) > 100 * _SHOWN_VIOLATIONS:
+            return
+        frames = []
+        frame: FrameType | None = sys._getframe()
+        while frame:
+            if not frame.f_globals.get("__name__", "").startswith(("backlit.", "contextlib")):
+                frames.append(frame)
+            frame = frame.f_back
+        in_test = [each for each in frames if each.f_code.co_filename == str(self.test.path)]
+        if in_test:
+            places = dict.fromkeys(self._place(each) for each in (frames[0], in_test[0]))
+            self._places[event.device, event.data["message"]] = f"at {', from '.join(places)}"
+
+    def _place(self, frame: FrameType) -> str:
+        path, root = Path(frame.f_code.co_filename), self.test.config.rootpath
+        return f"{path.relative_to(root) if path.is_relative_to(root) else path}:{frame.f_lineno}"
