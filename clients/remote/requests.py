@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 from backlit.devices import Event, State, Violation
 from backlit.devices.kit.clock import S
 from backlit.devices.kit.values import LONGEST_TIME_NS, choose, integer, shown
-from backlit.emulator.bench.board import _level as as_level
-from backlit.emulator.bench.board import _message as as_message
+from backlit.emulator.bench.arguments import as_level, as_message
 from backlit.emulator.bench.ops import MAX_LINE, MAX_MESSAGES, MAX_PULSES, I2cStep, Message, WireId
 from backlit.protocols.bridge import LAYOUTS, Request
 from backlit.protocols.bridge.messages import I2C_STEPS, RELEASED
