@@ -17,7 +17,8 @@ from backlit.protocols.bridge.messages import I2C_STEPS, RELEASED
 # Turns a reply's payload into the operation's result; None if there is no result.
 Reader = Callable[[bytes], Any] | None
 
-_WRITE_READ = LAYOUTS[Request.I2C_WRITE_READ]
+_WRITE_READ_TYPE = int(Request.I2C_WRITE_READ)
+_WRITE_READ = LAYOUTS[Request.I2C_WRITE_READ].request
 _MAX_NAME = 1000
 
 
@@ -89,10 +90,6 @@ def _wire(wire: WireId) -> tuple[int, bytes, bytes]:
     return integer("a host line", wire, 0, MAX_LINE), b"", b""
 
 
-def _data(reply: bytes) -> Any:
-    return _WRITE_READ.reply.parse(reply)[0]
-
-
 class Requests:
     """Has the methods of `Ops`. Each returns what `_ask` makes of its request.
 
@@ -114,7 +111,7 @@ class Requests:
             text = json.dumps({"op": op, **arguments}, default=_jsonable).encode()
         except (TypeError, RecursionError) as error:
             raise ValueError(f"the arguments of {op} must be plain data: {error}") from None
-        read = None if make is None else lambda reply: make(json.loads(_data(reply)))
+        read = None if make is None else lambda reply: make(json.loads(reply))
         return self._request(Request.CALL, text, read=read)
 
     # Time.
@@ -223,25 +220,22 @@ class Requests:
             for address, each in map(as_message, messages)
         ]
         counts = [count for _, reading, count, _ in fields if reading]
-        return self._request(Request.I2C_TRANSFER, fields, read=lambda r: _split(_data(r), counts))
+        return self._request(Request.I2C_TRANSFER, fields, read=lambda r: _split(r, counts))
 
     def i2c_write(self, address: int, data: bytes) -> Any:
         return self._request(Request.I2C_WRITE, *as_message((address, data)))
 
     def i2c_read(self, address: int, count: int) -> Any:
-        return self._request(Request.I2C_READ, *as_message((address, count)), read=_data)
+        return self._request(Request.I2C_READ, *as_message((address, count)), read=bytes)
 
     def write_read(self, address: int, data: bytes, count: int) -> Any:
         if not (type(address) is int and 0 <= address <= 0x7F and 0 <= count <= 0xFFFF):
             as_message((address, count))
-        return self._ask(_WRITE_READ_TYPE, _WRITE_READ.request.build(address, count, data), _data)
+        return self._ask(_WRITE_READ_TYPE, _WRITE_READ.build(address, count, data), bytes)
 
     def i2c_step(self, step: I2cStep, byte: int, timed: bool) -> Any:
         index = I2C_STEPS.index(choose("I²C step", step, I2C_STEPS))
         return self._number(Request.I2C_STEP, index, integer("a byte", byte, 0, 0xFF), bool(timed))
-
-
-_WRITE_READ_TYPE = int(Request.I2C_WRITE_READ)
 
 
 def _split(data: bytes, counts: Iterable[int]) -> list[bytes]:

@@ -147,6 +147,13 @@ class Chip(Part, ABC):
             **self.details(output),
         )
 
+    def announce(self) -> None:
+        """Emit the pins, the light and the modes again, for listeners that must start afresh."""
+        for pin in self.pins.values():
+            pin.announce()
+        self.emit("light", light=self.light._replace(start_ns=self.clock.now_ns))
+        self.emit("mode", **self._modes)
+
     def busy_until_ns(self) -> int:
         return max(super().busy_until_ns(), self.light.end_ns)
 

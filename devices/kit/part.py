@@ -118,6 +118,9 @@ class Part:
     def on_contention(self, pin: Pin) -> None:
         """The host drives high while the chip pulls low."""
 
+    def on_overruled(self, pin: Pin) -> None:
+        """A capture shows the wire high while the model pulls it low: the real chip has let go."""
+
     def on_slow_pwm(self, since_ns: int) -> None:
         """What looked like switching on and off since `since_ns` is PWM."""
 

@@ -113,6 +113,15 @@ class Pin(Meter):
             return 0
         return 2 * length_ns // signal.period_ns
 
+    def announce(self) -> None:
+        """Emit what is on the wire."""
+        part, signal = self._part, self.signal
+        if isinstance(signal, int):
+            data = {"pin": self.name, "level": signal}
+            part.context.events.emit(self._clock.now_ns, "pin", part.name, data)
+        else:
+            part.emit("pwm", pin=self.name, **signal._asdict())
+
     def stop(self) -> None:
         """Cancel every deadline: the chip is leaving the bench."""
         for timer in vars(self).values():
@@ -171,14 +180,10 @@ class Pin(Meter):
         if self.coasting:
             self.wake()
         self.signal = signal
-        part, now_ns = self._part, self._clock.now_ns
+        now_ns = self._clock.now_ns
         self._wave_timer.due_ns = None
-        if isinstance(signal, int):
-            level = signal
-            part.context.events.emit(now_ns, "pin", part.name, {"pin": self.name, "level": level})
-        else:
-            part.emit("pwm", pin=self.name, **signal._asdict())
-            level = self._start_wave(signal, now_ns)
+        self.announce()
+        level = signal if isinstance(signal, int) else self._start_wave(signal, now_ns)
         if level != self._wire:
             self._sense(level, now_ns)
 

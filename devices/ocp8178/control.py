@@ -85,6 +85,11 @@ class Control:
             self._chip.ack_timer.set(self._ack_from_ns + _ACK_NS)
             self._pin.sink(True)
         else:
+            self.end_ack()
+
+    def end_ack(self) -> None:
+        if self._ack_from_ns is not None:
+            self._chip.ack_timer.cancel()
             self._ack_from_ns = None
             self._decoder.expect_start()
             self._pin.sink(False)

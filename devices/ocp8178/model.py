@@ -141,6 +141,10 @@ class Ocp8178(Chip):
         if self._control:
             self._control.contention()
 
+    def on_overruled(self, pin: Pin) -> None:
+        if self._control:
+            self._control.end_ack()
+
     def on_output(self, output: Output) -> None:
         string_v, vin_v = self.light.load.strings_v[0], self.params["vin_v"]
         if string_v is None or string_v > vin_v:

@@ -5,8 +5,8 @@ from itertools import islice
 from typing import Any
 
 from backlit.devices.kit.clock import MS, US, S
-from backlit.devices.kit.values import number, shown
-from backlit.emulator.bench.ops import MAX_PULSES, Message
+from backlit.devices.kit.values import integer, number, shown
+from backlit.emulator.bench.ops import MAX_MESSAGE_BYTES, MAX_PULSES, Message
 
 
 def duration_ns(s: float = 0, ms: float = 0, us: float = 0, ns: float = 0) -> int:
@@ -48,6 +48,23 @@ def as_count(count: Any) -> int:
     if not isinstance(count, int):
         raise ValueError(f"the number of bytes to read must be a whole number, not {shown(count)}")
     return count
+
+
+def as_level(level: object) -> int:
+    if level == 0 or level == 1:
+        return int(level == 1)
+    raise ValueError(f"a level must be 0 or 1, not {shown(level)}")
+
+
+def as_message(message: Message) -> Message:
+    address, payload = message
+    if not (type(address) is int and 0 <= address <= 0x7F):
+        raise ValueError(f"an I²C address must be from 0 to 0x7F, not {shown(address)}")
+    if not isinstance(payload, bytes):
+        return address, integer("the number of bytes to read", payload, 0, MAX_MESSAGE_BYTES)
+    if len(payload) > MAX_MESSAGE_BYTES:
+        raise ValueError(f"an I²C message holds at most {MAX_MESSAGE_BYTES} bytes")
+    return address, payload
 
 
 def as_messages(messages: Iterable[tuple[int, Any]]) -> list[Message]:

@@ -12,8 +12,8 @@ from backlit.devices.kit.clock import S
 from backlit.devices.kit.context import Context
 from backlit.devices.kit.records import EventStream
 from backlit.devices.kit.values import LONGEST_TIME_NS, choose, format_time, integer, shown
+from backlit.emulator.bench.arguments import as_level, as_message
 from backlit.emulator.bench.ops import (
-    MAX_MESSAGE_BYTES,
     MAX_MESSAGES,
     MAX_PULSES,
     I2cStep,
@@ -40,23 +40,6 @@ class Snapshot:
 
 def _copy(world: World, stream: EventStream) -> World:
     return copy.deepcopy(world, {id(world.context.events): stream})
-
-
-def _level(level: object) -> int:
-    if level == 0 or level == 1:
-        return int(level == 1)
-    raise ValueError(f"a level must be 0 or 1, not {shown(level)}")
-
-
-def _message(message: Message) -> Message:
-    address, payload = message
-    if not (type(address) is int and 0 <= address <= 0x7F):
-        raise ValueError(f"an I²C address must be from 0 to 0x7F, not {shown(address)}")
-    if not isinstance(payload, bytes):
-        return address, integer("the number of bytes to read", payload, 0, MAX_MESSAGE_BYTES)
-    if len(payload) > MAX_MESSAGE_BYTES:
-        raise ValueError(f"an I²C message holds at most {MAX_MESSAGE_BYTES} bytes")
-    return address, payload
 
 
 class Board:
@@ -264,7 +247,7 @@ class Board:
         return line
 
     def drive(self, wire: WireId, level: int) -> None:
-        level = _level(level)
+        level = as_level(level)
         self._driven(wire).drive(level)
 
     def release(self, wire: WireId, pull_up: bool) -> None:
@@ -283,7 +266,7 @@ class Board:
         if len(pulses_ns) > MAX_PULSES:
             raise ValueError(f"a pulse train holds at most {MAX_PULSES} pulses")
         checked = {
-            (level, ns): (None if level is None else _level(level), integer("a pulse in ns", ns))
+            (level, ns): (None if level is None else as_level(level), integer("a pulse in ns", ns))
             for level, ns in set(pulses_ns)
         }
         pulses_ns = [checked[pulse] for pulse in pulses_ns]
@@ -302,7 +285,7 @@ class Board:
     def transfer(self, messages: Sequence[Message]) -> list[bytes]:
         if not 0 < len(messages) <= MAX_MESSAGES:
             raise ValueError(f"an I²C transfer holds 1 to {MAX_MESSAGES} messages")
-        messages = [_message(each) for each in messages]
+        messages = [as_message(each) for each in messages]
         self.sync()
         try:
             return self.world.bus.transfer(messages)
@@ -325,8 +308,8 @@ class Board:
         if action == "read":
             return bus.read(timed)
         if action == "start":
-            bus.start(byte >> 1, bool(byte & 1), timed)
-        elif action == "write":
+            return bus.start(byte >> 1, bool(byte & 1), timed)
+        if action == "write":
             bus.write(byte, timed)
         else:
             bus.stop()
@@ -343,4 +326,4 @@ class Board:
         self._adopt(_copy(mark._world, self.stream))
         self.stream.emit(mark.time_ns, "restored", "", {"devices": list(self.world.chips)})
         for chip in self.world.chips.values():
-            chip.emit("light", light=chip.light._replace(start_ns=mark.time_ns))
+            chip.announce()

@@ -101,8 +101,8 @@ class Bus:
         })  # fmt: skip
         return data
 
-    def start(self, address: int, reading: bool, timed: bool = True) -> None:
-        """A START or a repeated START, and the address byte."""
+    def start(self, address: int, reading: bool, timed: bool = True) -> int:
+        """A START, repeated or not, and the address byte. Returns the ns that the caller owes."""
         if self._open and (self._open.failure or len(self._open.messages) >= MAX_MESSAGES):
             self.stop()
         transfer = self._open
@@ -117,11 +117,11 @@ class Bus:
         if transfer.aimed and self._strikes(transfer, "sda-stuck"):
             raise self._fail(transfer, "sda-stuck")
         self._pass_byte(timed)
-        if transfer.aimed:
-            self._address_faults(transfer)
+        held_ns = self._address_faults(transfer, timed) if transfer.aimed else 0
         if chip is None or not chip.i2c_start(self.speed_hz):
             raise self._fail(transfer, "nack")
         transfer.chip = chip
+        return 0 if timed else held_ns
 
     def write(self, byte: int, timed: bool = True) -> None:
         transfer = self._in_message(reading=False)
@@ -174,7 +174,7 @@ class Bus:
         if timed:
             self._clock.run_until(self._clock.now_ns + self._byte_ns)
 
-    def _address_faults(self, transfer: _Transfer) -> None:
+    def _address_faults(self, transfer: _Transfer, timed: bool) -> int:
         for failure in ("arbitration-lost", "nack"):
             if self._strikes(transfer, failure):
                 raise self._fail(transfer, failure)
@@ -183,9 +183,12 @@ class Bus:
                 held_ns = round(fault.arguments["us"] * US)
                 gives_up = name == "timeout" or held_ns > _ADAPTER_TIMEOUT_NS
                 transfer.stretch_ns = held_ns if name == "timeout" else min(held_ns, S)
-                self._clock.run_until(self._clock.now_ns + transfer.stretch_ns)
+                if timed:
+                    self._clock.run_until(self._clock.now_ns + transfer.stretch_ns)
                 if gives_up:
                     raise self._fail(transfer, "timeout")
+                return held_ns
+        return 0
 
     def _flipped(self, transfer: _Transfer, byte: int) -> int:
         fault = transfer.aimed.get("bit-flip")

@@ -86,7 +86,8 @@ class Ops(Protocol):
         """One step of a transfer, for a host that works byte by byte.
 
         `start` takes the address byte, with its R/W bit. `read` returns the byte. A failure raises
-        `I2cError` and leaves the transfer open until `stop`. Unless `timed`, the clock stays put.
+        `I2cError` and leaves the transfer open until `stop`. Unless `timed`, the clock stays put,
+        and `start` returns how many ns the chip stretches SCL for.
         """
 
     def snapshot(self) -> object: ...

@@ -97,7 +97,7 @@ class World:
         self.context.log.waived.update((name, rule) for rule in waived)
         if isinstance(device, I2cChip):
             self.bus.chips[device.address] = device
-        device.emit("added", chip=model.chip)
+        device.emit("added", chip=model.chip, params=dict(device.params))
         for pin in device.pins.values():
             to = wiring.get(pin.name)
             line = self.line(to) if isinstance(to, int) else Line(self.context.clock, to)
