@@ -1,0 +1,129 @@
+"""A system call that seccomp has handed over, and the ways to answer it."""
+
+import ctypes
+import errno
+import platform
+import struct
+from collections.abc import Callable, Generator
+from contextlib import suppress
+from enum import Enum, auto
+from fcntl import ioctl
+from typing import TYPE_CHECKING, NamedTuple
+
+from backlit.emulator.hosts.linux.abi import ARCHITECTURES
+
+if TYPE_CHECKING:
+    from backlit.emulator.hosts.linux.tasks import Task
+
+NATIVE = ARCHITECTURES[platform.machine()]
+libc = ctypes.CDLL(None, use_errno=True)
+
+# From linux/seccomp.h.
+_RECV, _SEND, _ID_VALID = 0xC0502100, 0xC0182101, 0x40082102
+_ADDFD, _SET_FLAGS = 0x40182103, 0x40082104
+_CONTINUE = _SYNC_WAKE_UP = 1
+_NOTIFICATION = struct.Struct("<QI4xi12x6Q")
+_RESPONSE = struct.Struct("<QqiI")
+_O_CLOEXEC = 0o2000000
+
+
+class RefusedError(Exception):
+    """The call fails with this errno. An `OSError` is Backlit's own trouble, and ends the run."""
+
+    def __init__(self, code: int) -> None:
+        self.code = code
+
+
+def require(condition: object, code: int = errno.EINVAL) -> None:
+    if not condition:
+        raise RefusedError(code)
+
+
+def c_int(argument: int) -> int:
+    """An `int` argument, from its register."""
+    return (argument & 0x7FFFFFFF) - (argument & 0x80000000)
+
+
+def system_call(name: str, *arguments: object) -> int:
+    """Make a call of our own that Python does not wrap. Returns a negative errno on failure."""
+    values = [ctypes.c_long(each) if isinstance(each, int) else each for each in arguments]
+    result = int(libc.syscall(ctypes.c_long(NATIVE.numbers[name]), *values))
+    return result if result >= 0 else -ctypes.get_errno()
+
+
+class Woke(Enum):
+    READY = auto()
+    TIME = auto()
+    SIGNAL = auto()
+
+
+class Wait(NamedTuple):
+    """What a handler yields to hold its call until a time, a condition or a signal."""
+
+    until_ns: int | None
+    ready: Callable[[], object] | None = None
+    interruptible: bool = False
+    outside: Callable[[], bool] | None = None  # whether the world outside could end the wait
+    wanted_signals: Callable[[int, int], object] | None = None  # given those pending and blocked
+
+
+# Held until every other thread has stopped, so that calls reach the bench in a repeatable order.
+TURN = Wait(0)
+
+# A handler returns the call's result, or None to let the kernel carry it out.
+Steps = Generator[Wait, Woke, int | None]
+Handler = Callable[["Call"], int | Steps | None]
+
+
+class Call:
+    __slots__ = ("_id", "_listener_fd", "args", "memory", "number", "task")
+
+    def __init__(self, listener_fd: int, task_of: Callable[[int], "Task"]) -> None:
+        """Receive the next call. Raises `FileNotFoundError` if it was withdrawn meanwhile."""
+        buffer = bytearray(_NOTIFICATION.size)
+        ioctl(listener_fd, _RECV, buffer)
+        fields: tuple[int, ...] = _NOTIFICATION.unpack(buffer)
+        self._listener_fd = listener_fd
+        self._id, self.number, self.args = fields[0], fields[2], fields[3:]
+        self.task = task_of(fields[1])
+        self.memory = self.task.process.memory
+
+    def answer(self, result: int | None) -> None:
+        """A negative result is an errno."""
+        if result is None:
+            response = _RESPONSE.pack(self._id, 0, 0, _CONTINUE)
+        else:
+            response = _RESPONSE.pack(self._id, result, 0, 0)
+        while True:
+            try:
+                ioctl(self._listener_fd, _SEND, response)
+            except InterruptedError:
+                continue
+            except FileNotFoundError:  # its thread was killed
+                pass
+            return
+
+    def is_waiting(self) -> bool:
+        try:
+            ioctl(self._listener_fd, _ID_VALID, struct.pack("<Q", self._id))
+        except OSError as error:
+            return error.errno != errno.ENOENT
+        return True
+
+    def give(self, fd: int, close_on_exec: object) -> int:
+        """Copy one of our descriptors into the caller. Returns its number there."""
+        flags = _O_CLOEXEC if close_on_exec else 0
+        while True:
+            try:
+                request = bytearray(struct.pack("<QIIII", self._id, 0, fd, 0, flags))
+                return ioctl(self._listener_fd, _ADDFD, request)
+            except InterruptedError:
+                continue
+            except OSError as error:
+                raise RefusedError(error.errno or errno.EMFILE) from None
+
+
+def hasten(listener_fd: int) -> None:
+    """Have caller and supervisor hand one processor to each other, on Linux 6.6 and later."""
+    with suppress(OSError):
+        ioctl(listener_fd, _SET_FLAGS, _SYNC_WAKE_UP)

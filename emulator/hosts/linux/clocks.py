@@ -1,0 +1,119 @@
+"""Clock reads and sleeps in virtual time."""
+
+import struct
+import time
+
+from backlit.devices import US
+from backlit.devices.kit.clock import S
+from backlit.emulator.hosts.linux.calls import Call, Handler, Steps, Wait, Woke, c_int, require
+from backlit.emulator.hosts.linux.link import Link
+from backlit.emulator.hosts.linux.tasks import Task
+
+PAIR = struct.Struct("<qq")  # struct timespec and struct timeval
+REALTIME, MONOTONIC = 0, 1
+ABSOLUTE = 1
+# The kernel's ERESTARTNOHAND: EINTR if a handler runs, and otherwise the call is made again.
+INTERRUPTED = -514
+
+_UPTIME_NS = 1000 * S
+_DATE_CLOCKS = (0, 5, 8, 11)  # REALTIME, its COARSE and ALARM kinds, and TAI
+_UPTIME_CLOCKS = (1, 4, 6, 7, 9)  # MONOTONIC, its RAW and COARSE kinds, BOOTTIME and its ALARM
+_PROCESSOR_CLOCKS = (2, 3)
+_FREE_READS = 16
+_SPIN_STEP_NS = 100
+
+
+def read_time_ns(call: Call, address: int, unit_ns: int = 1) -> int:
+    """A struct timespec, or with `unit_ns` of a microsecond a struct timeval."""
+    seconds, fraction = PAIR.unpack(call.memory.read(address, PAIR.size))
+    require(seconds >= 0 and 0 <= fraction * unit_ns < S)
+    return int(seconds * S + fraction * unit_ns)
+
+
+def pack_time(time_ns: int, unit_ns: int = 1) -> bytes:
+    seconds, rest_ns = divmod(max(time_ns, 0), S)
+    return PAIR.pack(seconds, rest_ns // unit_ns)
+
+
+def spin_step_ns(task: Task) -> int:
+    """What a read of the clock or of an input costs: nothing, unless the thread is spinning.
+
+    Steps are powers of ten, so a spin for a round time ends exactly on it.
+    """
+    task.spin_reads += 1
+    if task.spin_reads <= _FREE_READS:
+        return 0
+    step_ns = _SPIN_STEP_NS
+    while task.spin_ns >= 1000 * step_ns:
+        step_ns *= 10
+    task.spin_ns += step_ns
+    return step_ns
+
+
+def end_spin(task: Task) -> None:
+    task.spin_reads = task.spin_ns = 0
+
+
+class Clocks:
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        # What each clock read at the start. Whole seconds keep floats the same from run to run.
+        date_ns = time.time_ns() // S * S if link.virtual else time.time_ns() - link.tick()
+        uptime_ns = _UPTIME_NS if link.virtual else time.monotonic_ns() - link.tick()
+        self.origins_ns = {
+            **dict.fromkeys(_DATE_CLOCKS, date_ns),
+            **dict.fromkeys(_UPTIME_CLOCKS, uptime_ns),
+            **dict.fromkeys(_PROCESSOR_CLOCKS, 0),
+        }
+
+    def handlers(self) -> dict[str, Handler]:
+        return {
+            "clock_gettime": self._clock_gettime,
+            "gettimeofday": self._gettimeofday,
+            "time": self._time,
+            "nanosleep": lambda call: self._sleep(call, MONOTONIC, 0, *call.args[:2]),
+            "clock_nanosleep": lambda call: self._sleep(call, c_int(call.args[0]), *call.args[1:4]),
+        }
+
+    def _read(self, call: Call) -> Steps:
+        if step_ns := spin_step_ns(call.task):
+            yield Wait(self._link.now_ns + step_ns)
+        return None
+
+    def _clock_gettime(self, call: Call) -> Steps:
+        origin_ns = self.origins_ns.get(c_int(call.args[0]))
+        if origin_ns is None:
+            return None
+        yield from self._read(call)
+        call.memory.write(call.args[1], pack_time(origin_ns + self._link.now_ns))
+        return 0
+
+    def _gettimeofday(self, call: Call) -> Steps:
+        yield from self._read(call)
+        value, zone = call.args[:2]
+        if value:
+            call.memory.write(value, pack_time(self.origins_ns[REALTIME] + self._link.now_ns, US))
+        if zone:
+            call.memory.write(zone, bytes(8))
+        return 0
+
+    def _time(self, call: Call) -> Steps:
+        yield from self._read(call)
+        seconds = (self.origins_ns[REALTIME] + self._link.now_ns) // S
+        if call.args[0]:
+            call.memory.write(call.args[0], struct.pack("<q", seconds))
+        return seconds
+
+    def _sleep(self, call: Call, clock: int, flags: int, request: int, remainder: int) -> Steps:
+        if clock not in self.origins_ns:
+            return None
+        link = self._link
+        until_ns = read_time_ns(call, request)
+        until_ns += -self.origins_ns[clock] if flags & ABSOLUTE else link.now_ns
+        if until_ns > link.now_ns:
+            end_spin(call.task)
+        if (yield Wait(until_ns, interruptible=True)) is not Woke.SIGNAL:
+            return 0
+        if remainder and not flags & ABSOLUTE:
+            call.memory.write(remainder, pack_time(until_ns - link.now_ns))
+        return INTERRUPTED

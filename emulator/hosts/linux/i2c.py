@@ -1,0 +1,239 @@
+"""/dev/i2c-N, after the kernel's drivers/i2c/i2c-dev.c and its emulation of SMBus over I²C."""
+
+import errno
+import struct
+from collections.abc import Generator, Sequence
+
+from backlit.devices.kit.clock import S
+from backlit.emulator.bench.bus import I2cError
+from backlit.emulator.bench.ops import Message
+from backlit.emulator.hosts.linux.calls import TURN, Call, RefusedError, Steps, Wait, Woke, require
+from backlit.emulator.hosts.linux.clocks import end_spin
+from backlit.emulator.hosts.linux.descriptors import SocketFile
+from backlit.emulator.hosts.linux.scheduler import Scheduler
+
+_RETRIES, _TIMEOUT, _SLAVE, _TENBIT, _FUNCS, _SLAVE_FORCE, _RDWR, _PEC = range(0x701, 0x709)
+_SMBUS = 0x720
+_FUNCTIONS = 0x0FFF8009  # I2C_FUNC_I2C | I2C_FUNC_SMBUS_EMUL_ALL
+_M_RD, _M_TEN, _M_RECV_LEN = 0x0001, 0x0010, 0x0400
+(_QUICK, _BYTE, _BYTE_DATA, _WORD_DATA, _PROC_CALL, _BLOCK_DATA, _I2C_BLOCK_BROKEN,
+ _BLOCK_PROC_CALL, _I2C_BLOCK_DATA) = range(9)  # fmt: skip
+_BLOCK_MAX, _MAX_MESSAGES, _MAX_BYTES, _INT_MAX = 32, 42, 8192, 2**31 - 1
+_DATA_SIZES = {_QUICK: 0, _BYTE: 1, _BYTE_DATA: 1, _WORD_DATA: 2, _PROC_CALL: 2}
+_SMBUS_ARGUMENT = struct.Struct("<BBxxIQ")
+_MESSAGE = struct.Struct("<HHHxxQ")
+
+_Reads = Generator[Wait, Woke, list[bytes]]
+
+
+class _Counted(int):
+    """A read of this many bytes, and then of as many more as the first one says."""
+
+
+def _pec(messages: Sequence[tuple[int, bool, bytes]]) -> int:
+    """SMBus's packet error code: CRC-8 with the polynomial x⁸ + x² + x + 1."""
+    crc = 0
+    for address, reading, data in messages:
+        for byte in (address << 1 | reading, *data):
+            crc ^= byte
+            for _ in range(8):
+                crc = crc << 1 ^ (0x107 if crc & 0x80 else 0)
+    return crc
+
+
+class Adapter:
+    """The bus controller. Like a real one, it lets other threads run during a transfer."""
+
+    def __init__(self, scheduler: Scheduler) -> None:
+        self.retries = 0
+        self._scheduler = scheduler
+        self._link = scheduler.link
+        self._byte_ns = round(9 * S / self._link.bench().i2c_speed_hz())
+        self._locked = False
+
+    def transfer(self, call: Call, messages: Sequence[Message]) -> _Reads:
+        yield TURN
+        while self._locked:
+            yield Wait(None, lambda: not self._locked)
+        end_spin(call.task)
+        link, retries = self._link, self.retries
+        size, counted = 0, False
+        for _, payload in messages:
+            size += 1 + (payload if isinstance(payload, int) else len(payload))
+            counted |= type(payload) is _Counted
+        while True:
+            try:
+                end_ns = link.now_ns + size * self._byte_ns
+                if counted or (link.virtual and not self._scheduler.is_clear_until(end_ns)):
+                    return (yield from self._byte_by_byte(messages))
+                return self._in_one_go(messages)
+            except I2cError as error:
+                if error.errno != errno.EAGAIN or not retries:
+                    raise RefusedError(error.errno or errno.EIO) from None
+            retries = min(retries - 1, S // self._byte_ns)  # the kernel tries for a second at most
+
+    def _in_one_go(self, messages: Sequence[Message]) -> list[bytes]:
+        ops = self._link.bench()
+        try:
+            match messages:
+                case [(address, bytes(data)), (other, int(count))] if address == other:
+                    return [ops.write_read(address, data, count)]
+            return ops.transfer(messages)
+        finally:
+            self._link.catch_up()
+
+    def _byte_by_byte(self, messages: Sequence[Message]) -> _Reads:
+        link, reads = self._link, []
+        self._locked = True
+        try:
+            for address, payload in messages:
+                yield from self._start(address << 1 | isinstance(payload, int))
+                if not isinstance(payload, int):
+                    for byte in payload:
+                        yield from self._pass_byte()
+                        link.bench().i2c_step("write", byte, not link.virtual)
+                    continue
+                data, count = bytearray(), int(payload)
+                while len(data) < count:
+                    yield from self._pass_byte()
+                    data.append(link.bench().i2c_step("read", 0, not link.virtual))
+                    if type(payload) is _Counted and len(data) == 1:
+                        require(0 < data[0] <= _BLOCK_MAX, errno.EPROTO)
+                        count += data[0]
+                reads.append(bytes(data))
+        finally:
+            self._locked = False
+            link.bench().i2c_step("stop", 0, False)
+        return reads
+
+    def _start(self, byte: int) -> Steps:
+        failure = None
+        try:
+            self._link.bench().i2c_step("start", byte, not self._link.virtual)
+        except I2cError as error:
+            failure = error
+        self._link.catch_up()
+        if failure is None or failure.failure != "sda-stuck":
+            yield from self._pass_byte()
+        if failure:
+            raise failure
+        return None
+
+    def _pass_byte(self) -> Steps:
+        if self._link.virtual:
+            yield Wait(self._link.now_ns + self._byte_ns)
+        return None
+
+
+class I2cFile(SocketFile):
+    def __init__(self, adapter: Adapter) -> None:
+        self._adapter = adapter
+        self._address = 0
+        self._ten_bit = self._pec = False
+
+    def read(self, call: Call, address: int, size: int) -> Steps:
+        (data,) = yield from self._adapter.transfer(call, [(self._target(), min(size, _MAX_BYTES))])
+        call.memory.write(address, data)
+        return len(data)
+
+    def write(self, call: Call, address: int, size: int) -> Steps:
+        data = call.memory.read(address, min(size, _MAX_BYTES))
+        yield from self._adapter.transfer(call, [(self._target(), data)])
+        return len(data)
+
+    def ioctl(self, call: Call, request: int, argument: int) -> int | Steps:
+        if request == _SMBUS:
+            return self._smbus(call, argument)
+        if request == _RDWR:
+            return self._read_write(call, argument)
+        if request in (_SLAVE, _SLAVE_FORCE):
+            require(argument <= (0x3FF if self._ten_bit else 0x7F))
+            self._address = argument
+        elif request == _TENBIT:
+            self._ten_bit = bool(argument)
+        elif request == _PEC:
+            self._pec = bool(argument)
+        elif request == _FUNCS:
+            call.memory.write(argument, struct.pack("<Q", _FUNCTIONS))
+        elif request == _RETRIES:
+            require(argument <= _INT_MAX)
+            self._adapter.retries = argument
+        else:
+            require(request == _TIMEOUT, errno.ENOTTY)
+            require(argument <= _INT_MAX // 10)
+        return 0
+
+    def _target(self) -> int:
+        require(not self._ten_bit, errno.EAFNOSUPPORT)
+        return self._address & 0x7F
+
+    def _read_write(self, call: Call, argument: int) -> Steps:
+        memory = call.memory
+        table, count = struct.unpack("<QI", memory.read(argument, 12))
+        require(table and 0 < count <= _MAX_MESSAGES)
+        messages: list[Message] = []
+        buffers = []
+        for address, flags, size, buffer in _MESSAGE.iter_unpack(memory.read(table, 16 * count)):
+            require(size <= _MAX_BYTES)
+            data = memory.read(buffer, size)
+            if flags & _M_RECV_LEN:
+                require(flags & _M_RD and size and 1 <= data[0] <= size - _BLOCK_MAX)
+                size = _Counted(data[0])
+            require(not flags & _M_TEN, errno.EAFNOSUPPORT)
+            messages.append((address & 0x7F, size if flags & _M_RD else data))
+            if flags & _M_RD:
+                buffers.append(buffer)
+        reads = yield from self._adapter.transfer(call, messages)
+        for buffer, data in zip(buffers, reads, strict=True):
+            memory.write(buffer, data)
+        return len(messages)
+
+    def _smbus(self, call: Call, argument: int) -> Steps:
+        memory = call.memory
+        reading, command, kind, pointer = _SMBUS_ARGUMENT.unpack(memory.read(argument, 16))
+        require(kind <= _I2C_BLOCK_DATA and reading <= 1)
+        size = 0 if kind == _BYTE and not reading else _DATA_SIZES.get(kind, _BLOCK_MAX + 2)
+        require(pointer or not size)
+        given = not reading or kind in (_PROC_CALL, _BLOCK_PROC_CALL, _I2C_BLOCK_DATA)
+        data = memory.read(pointer, size) if given else b""
+        if kind == _I2C_BLOCK_BROKEN:
+            kind, data = _I2C_BLOCK_DATA, bytes([_BLOCK_MAX]) if reading else data
+        sent, count = _smbus_messages(kind, reading, command.to_bytes(), data)
+        address = self._target()
+        checked = self._pec and kind not in (_QUICK, _I2C_BLOCK_DATA)
+        record = [] if sent is None else [(address, False, sent)]
+        messages: list[Message] = [] if sent is None else [(address, sent)]
+        if count is not None:
+            messages.append((address, type(count)(count + checked)))
+        elif checked:
+            messages = [(address, record[0][2] + _pec(record).to_bytes())]
+        reads = yield from self._adapter.transfer(call, messages)
+        if reads and size:
+            got = reads[0]
+            if checked:
+                got = got[:-1]
+                require(_pec([*record, (address, True, got)]) == reads[0][-1], errno.EBADMSG)
+            if kind == _I2C_BLOCK_DATA:
+                got = data[:1] + got
+            memory.write(pointer, got + data[len(got) :].ljust(size - len(got), b"\0"))
+        return 0
+
+
+def _smbus_messages(
+    kind: int, reading: int, command: bytes, data: bytes
+) -> tuple[bytes | None, int | None]:
+    """What an SMBus transfer writes and how much it then reads. Either may be None."""
+    if kind in (_BYTE_DATA, _WORD_DATA):
+        return (command, _DATA_SIZES[kind]) if reading else (command + data, None)
+    if kind == _QUICK:
+        return (None, 0) if reading else (b"", None)
+    if kind == _BYTE:
+        return (None, 1) if reading else (command, None)
+    if kind == _PROC_CALL:
+        return command + data, 2
+    if kind == _BLOCK_DATA and reading:
+        return command, _Counted(1)
+    require(data[0] <= _BLOCK_MAX)
+    if kind == _I2C_BLOCK_DATA:
+        return (command, data[0]) if reading else (command + data[1 : data[0] + 1], None)
+    return command + data[: data[0] + 1], _Counted(1) if kind == _BLOCK_PROC_CALL else None

@@ -1,0 +1,225 @@
+"""Holds calls that wait, lets them go one at a time, and moves the clock when all are waiting."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from backlit.devices import MS, US
+from backlit.devices.kit.clock import S
+from backlit.emulator.hosts.linux.calls import TURN, Call, RefusedError, Steps, Wait, Woke
+from backlit.emulator.hosts.linux.link import Link
+from backlit.emulator.hosts.linux.tasks import Task, Tasks, read_status
+
+NEVER_NS = 100 * 365 * 86400 * S
+SOON_S = 0.0001
+_IDLE_S = 0.01
+_LONGEST_LOOK_S = 0.002
+_OUTSIDE_GRACE_S = 2.0
+_WALL_PATIENCE_S = 0.02
+_FREE_TURNS = 1000
+_KILLED = 1 << 8
+
+
+@dataclass
+class _Held:
+    call: Call
+    steps: Steps
+    wait: Wait
+    since_ns: int
+    since_s: float
+
+
+class Scheduler:
+    def __init__(self, link: Link, tasks: Tasks) -> None:
+        self.link = link
+        self.held: dict[Task, _Held] = {}
+        self.alarms: dict[Callable[[], None], int] = {}  # what to call, and when
+        self.watchers: list[Callable[[], None]] = []  # called whenever the bench may have changed
+        self.ending = False  # the command has ended: its leftovers may finish, but no time passes
+        self.idle = False  # all are waiting, and for nothing that the clock can bring
+        self._tasks = tasks
+        self._pause_s = SOON_S
+        self._jumped_s = time.monotonic()
+        self._instant_ns = self._turns = self._stalled_ns = 0
+        self._active_ns = 0
+
+    def run(self, call: Call, steps: Steps, woke: Woke | None = None) -> None:
+        """Take a handler as far as it can go."""
+        self._pause_s = SOON_S
+        try:
+            wait = next(steps) if woke is None else steps.send(woke)
+            while self._passes_at_once(call.task, wait):
+                wait = steps.send(Woke.TIME)
+        except StopIteration as done:
+            self.report()
+            call.answer(done.value)
+        except RefusedError as refusal:
+            call.answer(-refusal.code)
+        else:
+            call.task.held = True
+            self.held[call.task] = _Held(call, steps, wait, self.link.tick(), time.monotonic())
+
+    def report(self) -> None:
+        if self.watchers:
+            self._active_ns = self.link.now_ns
+            for watcher in list(self.watchers):
+                watcher()
+
+    def drop(self, task: Task) -> None:
+        """Forget a call that its thread has left, by death or by a signal."""
+        task.held = False
+        self.held.pop(task).steps.close()
+
+    def is_clear_until(self, time_ns: int) -> bool:
+        """Whether nothing else is due, so that one call can take the clock there in one go."""
+        if not (self.held or self.alarms or self.link.latches):
+            return True
+        return self._next_ns() > time_ns and all(
+            when_ns > time_ns for when_ns, _ in self.link.latches.values()
+        )
+
+    def step(self) -> float:
+        """Let one thing happen. Returns how many seconds may pass before the next step."""
+        self.idle = False
+        at_rest = self._tasks.look()
+        if at_rest is None:
+            return 0
+        if not self.link.virtual:
+            return self._step_on_wall_clock(at_rest)
+        woken = self._find_woken() if at_rest else None
+        if woken is None:
+            self._pause_s = min(1.5 * self._pause_s, _LONGEST_LOOK_S)
+            return self._pause_s
+        self._tasks.note_rest()
+        if not (self._tasks.first.threads or self.ending):
+            return SOON_S  # its keeper is about to say how it ended
+        for alarm, when_ns in self.alarms.items():
+            if when_ns <= self.link.now_ns and not self.ending:
+                del self.alarms[alarm]
+                alarm()
+                return 0
+        return self._resume_one(woken) if woken else self._move_clock()
+
+    def _passes_at_once(self, task: Task, wait: Wait) -> bool:
+        link, tasks, until_ns = self.link, self._tasks, wait.until_ns
+        if wait.ready or wait.wanted_signals or until_ns is None or until_ns >= NEVER_NS:
+            return False
+        if not link.virtual:
+            link.advance_to(until_ns)
+            return True
+        task.busy = False
+        if len(tasks.all) > 1 or tasks.forking or self.ending:
+            return False
+        if self.alarms and min(self.alarms.values()) <= max(until_ns, link.now_ns):
+            return False
+        if wait is TURN:
+            self._count_turn()
+        elif self.watchers:
+            return False
+        else:
+            link.advance_to(until_ns)
+        return True
+
+    def _count_turn(self) -> None:
+        """Calls take no time, until so many come at one instant that it must be an endless loop."""
+        link = self.link
+        if link.now_ns != self._instant_ns:
+            self._turns = self._stalled_ns = 0
+        self._turns += 1
+        if self._turns > _FREE_TURNS and not self.ending:
+            cost_ns = min(max(self._stalled_ns // 16, US), MS)
+            self._stalled_ns += cost_ns
+            link.advance_to(link.now_ns + cost_ns)
+        self._instant_ns = link.now_ns
+
+    def _find_woken(self) -> list[tuple[_Held, Woke]] | None:
+        """The held calls that can go on. None if a signal is still on its way to one."""
+        woken = []
+        for task, held in list(self.held.items()):
+            wait, status = held.wait, read_status(task.tid)
+            if status is None or status.pending & _KILLED or not held.call.is_waiting():
+                self.drop(task)
+                return None
+            signalled = status.pending & ~status.blocked
+            if signalled and status.state == b"R":
+                return None
+            if (wait.ready and wait.ready()) or (
+                wait.wanted_signals and wait.wanted_signals(status.pending, status.blocked)
+            ):
+                woken.append((held, Woke.READY))
+            elif wait.until_ns is not None and wait.until_ns <= self.link.now_ns:
+                woken.append((held, Woke.TIME))
+            elif signalled and wait.interruptible and status.state == b"D":
+                # The thread that the kernel picked for a signal sleeps on, uninterruptibly.
+                woken.append((held, Woke.SIGNAL))
+        return woken
+
+    def _resume_one(self, woken: list[tuple[_Held, Woke]]) -> float:
+        # Whether a thread had to wait for a lock is a matter of chance. So those waits end first,
+        # and have no effect on the order of the rest, unless they never stop coming.
+        stalled = self._turns > _FREE_TURNS
+        held, woke = min(
+            woken, key=lambda each: (stalled or each[1] is Woke.TIME, each[0].call.task.rank)
+        )
+        task = held.call.task
+        if stalled or woke is Woke.TIME:
+            task.rank = self._tasks.next_rank()
+        self._count_turn()
+        return self._resume(held, woke)
+
+    def _resume(self, held: _Held, woke: Woke) -> float:
+        task = held.call.task
+        del self.held[task]
+        task.held, task.switches = False, -1
+        self.run(held.call, held.steps, woke)
+        return 0 if task.held else SOON_S
+
+    def _next_ns(self) -> int:
+        times_ns = [each.wait.until_ns for each in self.held.values()]
+        return min([NEVER_NS, *self.alarms.values(), *(t for t in times_ns if t is not None)])
+
+    def _move_clock(self) -> float:
+        link, now_s = self.link, time.monotonic()
+        goal_ns = next_ns = self._next_ns()
+        if self.ending or (next_ns >= NEVER_NS and not self.watchers):
+            self.idle = True
+            link.bench()
+            return _IDLE_S
+        if self.watchers:  # an edge may come at any time
+            stride_ns = min(max((link.now_ns - self._active_ns) // 16, US), 100 * MS)
+            goal_ns = min(goal_ns, link.now_ns + stride_ns)
+        if self._tasks.any_busy() or next_ns >= NEVER_NS:
+            passed_ns = round(min(now_s - self._jumped_s, 2 * _IDLE_S) * S)
+            if passed_ns < goal_ns - link.now_ns:
+                if next_ns >= NEVER_NS and passed_ns < MS:
+                    return _LONGEST_LOOK_S
+                self._jump(link.now_ns + passed_ns, now_s)
+                return min((goal_ns - link.now_ns) / S, _LONGEST_LOOK_S)
+        for held in self.held.values():
+            if held.wait.outside and held.wait.until_ns == goal_ns:
+                grace_s = min((goal_ns - held.since_ns) / S, _OUTSIDE_GRACE_S)
+                if (left_s := held.since_s + grace_s - now_s) > 0 and held.wait.outside():
+                    link.bench()
+                    return min(left_s, _LONGEST_LOOK_S)
+        self._jump(goal_ns, now_s)
+        return 0
+
+    def _jump(self, time_ns: int, now_s: float) -> None:
+        self._jumped_s = now_s
+        self.link.advance_to(time_ns)
+        for watcher in list(self.watchers):
+            watcher()
+
+    def _step_on_wall_clock(self, at_rest: bool) -> float:
+        self._tasks.note_rest()
+        self.report()
+        for alarm, when_ns in list(self.alarms.items()):
+            if when_ns <= self.link.tick():
+                del self.alarms[alarm]
+                alarm()
+        for held in self.held.values():
+            patient = not at_rest and time.monotonic() - held.since_s < _WALL_PATIENCE_S
+            if not patient and held.wait.ready and held.wait.ready():
+                return self._resume(held, Woke.READY)
+        self.idle = at_rest
+        return _LONGEST_LOOK_S / 2

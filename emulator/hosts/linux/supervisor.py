@@ -1,0 +1,200 @@
+"""The loop that serves one command's system calls until it ends."""
+
+import ctypes
+import os
+import select
+import signal
+import struct
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
+
+from backlit.emulator.bench.handles import BenchInterface
+from backlit.emulator.hosts import TIMED_OUT, Finished
+from backlit.emulator.hosts.linux.abi import build_filter, unavailable
+from backlit.emulator.hosts.linux.calls import NATIVE, Call, Handler, RefusedError, hasten, libc
+from backlit.emulator.hosts.linux.clocks import Clocks, pack_time
+from backlit.emulator.hosts.linux.descriptors import Descriptors
+from backlit.emulator.hosts.linux.gpio import ChipFile, Controller
+from backlit.emulator.hosts.linux.i2c import Adapter, I2cFile
+from backlit.emulator.hosts.linux.launch import Command, launch
+from backlit.emulator.hosts.linux.link import Link
+from backlit.emulator.hosts.linux.paths import Paths
+from backlit.emulator.hosts.linux.processes import Processes
+from backlit.emulator.hosts.linux.pwm import PwmChip
+from backlit.emulator.hosts.linux.scheduler import SOON_S, Scheduler
+from backlit.emulator.hosts.linux.settings import Settings
+from backlit.emulator.hosts.linux.sysfs import Tree
+from backlit.emulator.hosts.linux.tasks import Tasks
+from backlit.emulator.hosts.linux.timers import Timers
+from backlit.emulator.hosts.linux.waits import Waits
+
+_I2C_MAJOR, _GPIO_MAJOR = 89, 254
+_QUIET_S = 0.02  # the longest that the loop sleeps
+_STEP_AT_LEAST_EVERY_S = 0.005
+_LEFTOVERS_S = 5.0
+
+
+class _Supervisor:
+    def __init__(self, link: Link, settings: Settings, tree: Tree) -> None:
+        self._link, self._settings = link, settings
+        self._tasks = tasks = Tasks()
+        self._scheduler = scheduler = Scheduler(link, tasks)
+        self._descriptors = descriptors = Descriptors(tree.find_open)
+        self._signals: list[int] = []
+        self._time_is_up = False
+        clocks = Clocks(link)
+
+        bus, adapter = f"i2c-{settings.i2c_bus}", Adapter(scheduler)
+        tree.add_device(
+            f"/sys/class/i2c-dev/{bus}", _I2C_MAJOR, settings.i2c_bus, partial(I2cFile, adapter)
+        )
+        for folder in ("/sys/class/i2c-dev", "/sys/bus/i2c/devices"):
+            tree.add(f"{folder}/{bus}/name", "Backlit I2C adapter\n")
+        gpio = Controller(settings.gpio_chip, scheduler, descriptors, clocks)
+        tree.add_device(
+            f"/sys/bus/gpio/devices/{gpio.name}", _GPIO_MAJOR, settings.gpio_chip,
+            partial(ChipFile, gpio),
+        )  # fmt: skip
+        PwmChip(settings.pwm_chip, link, tree)
+
+        handlers = descriptors.handlers() | Paths(tree, descriptors).handlers()
+        handlers |= Processes(tasks, link.virtual).handlers()
+        if link.virtual:
+            handlers |= clocks.handlers() | Waits(link, clocks).handlers()
+            handlers |= Timers(scheduler, clocks, descriptors).handlers()
+        self.filter = build_filter(NATIVE, handlers)
+        self._handlers: dict[int, Handler] = {
+            NATIVE.numbers[name]: each for name, each in handlers.items() if name in NATIVE.numbers
+        }
+        if settings.for_ns is not None:
+            scheduler.alarms[self._call_time] = settings.for_ns
+
+    def close(self) -> None:
+        for task in list(self._scheduler.held):
+            self._scheduler.drop(task)
+        self._descriptors.close()
+        self._tasks.close()
+
+    @contextmanager
+    def catching_signals(self) -> Iterator[None]:
+        with ExitStack() as stack:
+            for number in self._settings.forward_signals:
+                if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+                    old = signal.signal(number, lambda number, _: self._signals.append(number))
+                    stack.callback(signal.signal, number, old)
+            yield
+
+    def serve(self, command: Command) -> bool:
+        """Returns whether the command ended in time."""
+        scheduler, listener = self._scheduler, command.listener_fd
+        self._start(command)
+        fds = [
+            fd for fd in (listener, command.channel.fileno(), command.output_fd) if fd is not None
+        ]
+        poller = select.poll()
+        for fd in fds:
+            poller.register(fd, select.POLLIN)
+        table = b"".join(struct.pack("<ihh", fd, select.POLLIN, 0) for fd in fds)
+        timeout_s, stepped_s, pause_s = self._settings.timeout_s, time.monotonic(), _QUIET_S
+        deadline_s = float("inf") if timeout_s is None else stepped_s + timeout_s
+        while not self._time_is_up:
+            if 0 < pause_s < 0.001:  # finer than poll() can wait
+                buffer = ctypes.create_string_buffer(table)
+                libc.ppoll(buffer, len(fds), pack_time(round(pause_s * 1e9)), None)
+                pause_s = 0
+            events = poller.poll(pause_s * 1000)
+            pause_s = SOON_S
+            for fd, event in events:
+                if fd != listener:
+                    self._hear(command, fd)
+                elif event & select.POLLIN:
+                    pause_s = 0 if self._take_call(command) else SOON_S
+            now_s = time.monotonic()
+            if command.wait_status is not None and not scheduler.ending:
+                scheduler.ending, deadline_s = True, min(deadline_s, now_s + _LEFTOVERS_S)
+            if now_s > deadline_s:
+                return scheduler.ending
+            if not (scheduler.held or scheduler.alarms or scheduler.watchers or scheduler.ending):
+                pause_s = _QUIET_S
+                if not events:
+                    self._when_quiet(command)
+            elif not events or now_s - stepped_s > _STEP_AT_LEAST_EVERY_S:
+                if self._signals and not events:
+                    self._forward_signals(command)
+                pause_s, stepped_s = scheduler.step(), now_s
+                if scheduler.idle and scheduler.ending:
+                    break
+                if scheduler.idle:
+                    self._when_quiet(command)
+        return True
+
+    def _start(self, command: Command) -> None:
+        hasten(command.listener_fd)
+        self._tasks.first = self._tasks.get(command.pid).process
+        try:
+            self._tasks.first.memory.open()
+        except OSError as error:
+            raise unavailable(
+                f"needs ptrace access to the command's memory, and got none ({error.strerror})",
+                "Set kernel.yama.ptrace_scope to 0 or 1, and have /proc mounted",
+            ) from None
+
+    def _hear(self, command: Command, fd: int) -> None:
+        if fd == command.output_fd:
+            command.collect_output()
+        else:
+            command.hear()
+
+    def _take_call(self, command: Command) -> bool:
+        """Returns whether the call is being held."""
+        try:
+            call = Call(command.listener_fd, self._tasks.calling)
+        except (FileNotFoundError, InterruptedError):
+            return False
+        task = call.task
+        if task.held:
+            self._scheduler.drop(task)
+        if self._signals and task.process is self._tasks.first:
+            self._forward_signals(command)
+        try:
+            outcome = self._handlers[call.number](call)
+        except RefusedError as refusal:
+            outcome = -refusal.code
+        if outcome is None or isinstance(outcome, int):
+            call.answer(outcome)
+            return False
+        self._scheduler.run(call, outcome)
+        return task.held
+
+    def _when_quiet(self, command: Command) -> None:
+        if self._signals:
+            self._forward_signals(command)
+        self._descriptors.release_closed()
+        self._link.bench()
+
+    def _forward_signals(self, command: Command) -> None:
+        numbers, self._signals[:] = list(self._signals), []
+        if command.wait_status is None:
+            command.forward(numbers)
+
+    def _call_time(self) -> None:
+        self._time_is_up = True
+
+
+def supervise(bench: BenchInterface, settings: Settings) -> Finished:
+    with ExitStack() as stack:
+        link = Link(bench, settings.virtual)
+        tree = Tree(stack.enter_context(tempfile.TemporaryDirectory(prefix="backlit-run-")))
+        supervisor = stack.enter_context(closing(_Supervisor(link, settings, tree)))
+        stack.enter_context(supervisor.catching_signals())
+        with launch(settings, supervisor.filter) as command:
+            in_time = supervisor.serve(command)
+            output = command.output()
+    link.finish()
+    if not in_time:
+        return Finished(TIMED_OUT, timed_out=True, output=output)
+    code = os.waitstatus_to_exitcode(command.wait_status or 0)
+    return Finished(128 - code, -code, output=output) if code < 0 else Finished(code, output=output)
