@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from os import PathLike
 from typing import Any, TypeVar
 
-from backlit.devices.kit.values import UnknownNameError, choose, shown
+from backlit.devices.kit.values import UnknownNameError, choose, shown, suspect_typos
 from backlit.emulator.bench.local import Bench, board_of
 from backlit.emulator.textfile import read_text
 
@@ -54,8 +54,8 @@ def _add_device(bench: Bench, name: str, table: object) -> None:
     settings = dict(_expect(table, dict, "a table with a chip"))
     keys = [key for key in settings if key.strip().lower() == "chip"]
     if not keys:
-        has = f"it has {', '.join(settings)}" if settings else "it is empty"
-        raise ValueError(f'the key chip is missing, as in chip = "sgm37604a"; {has}')
+        suspect_typos(settings, ["chip"])
+        raise ValueError('the key chip is missing, as in chip = "sgm37604a"')
     board_of(bench).add(settings.pop(keys[0]), name, settings)
 
 

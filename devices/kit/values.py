@@ -39,6 +39,16 @@ def choose(what: str, name: object, valid: Iterable[str]) -> str:
     raise UnknownNameError(f"unknown {what} {shown(name)}{hint}; {choices}")
 
 
+def suspect_typos(keys: Iterable[str], valid: list[str]) -> None:
+    """Refuse any of `keys` that is nearly, but not quite, one of `valid`."""
+    import difflib
+
+    for key in keys:
+        near = difflib.get_close_matches(_fold(key)[:100], valid, n=1, cutoff=0.7)
+        if near and near[0] != _fold(key):
+            raise UnknownNameError(f"unknown key {shown(key)} (did you mean {near[0]!r}?)")
+
+
 def shown(value: object) -> str:
     """A value as an error message quotes it."""
     if isinstance(value, int) and value.bit_length() > 200:

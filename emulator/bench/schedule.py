@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from backlit.devices.kit.clock import Timer
-from backlit.devices.kit.values import choose, format_time, parse_time_ns, shown
+from backlit.devices.kit.values import choose, format_time, parse_time_ns, shown, suspect_typos
 
 if TYPE_CHECKING:
     from backlit.emulator.bench.world import World
@@ -20,6 +20,7 @@ class Scheduled:
             raise ValueError(f"a scheduled fault must be a table, not {shown(entry)}")
         given = {str(key).strip().lower(): value for key, value in entry.items()}
         arguments = {key: value for key, value in given.items() if key not in _KEYS}
+        suspect_typos(arguments, [key for key in _KEYS if key not in given and key != "set"])
         for key in ("at", "device"):
             if key not in given:
                 raise ValueError(f"a scheduled fault needs {key!r}; it has {', '.join(given)}")
