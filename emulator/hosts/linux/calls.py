@@ -116,7 +116,7 @@ class Call:
         while True:
             try:
                 request = bytearray(struct.pack("<QIIII", self._id, 0, fd, 0, flags))
-                return ioctl(self._listener_fd, _ADDFD, request)
+                return int(ioctl(self._listener_fd, _ADDFD, request))
             except InterruptedError:
                 continue
             except OSError as error:

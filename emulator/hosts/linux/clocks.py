@@ -7,7 +7,6 @@ from backlit.devices import US
 from backlit.devices.kit.clock import S
 from backlit.emulator.hosts.linux.calls import Call, Handler, Steps, Wait, Woke, c_int, require
 from backlit.emulator.hosts.linux.link import Link
-from backlit.emulator.hosts.linux.tasks import Task
 
 PAIR = struct.Struct("<qq")  # struct timespec and struct timeval
 REALTIME, MONOTONIC = 0, 1
@@ -19,8 +18,6 @@ _UPTIME_NS = 1000 * S
 _DATE_CLOCKS = (0, 5, 8, 11)  # REALTIME, its COARSE and ALARM kinds, and TAI
 _UPTIME_CLOCKS = (1, 4, 6, 7, 9)  # MONOTONIC, its RAW and COARSE kinds, BOOTTIME and its ALARM
 _PROCESSOR_CLOCKS = (2, 3)
-_FREE_READS = 16
-_SPIN_STEP_NS = 100
 
 
 def read_time_ns(call: Call, address: int, unit_ns: int = 1) -> int:
@@ -33,25 +30,6 @@ def read_time_ns(call: Call, address: int, unit_ns: int = 1) -> int:
 def pack_time(time_ns: int, unit_ns: int = 1) -> bytes:
     seconds, rest_ns = divmod(max(time_ns, 0), S)
     return PAIR.pack(seconds, rest_ns // unit_ns)
-
-
-def spin_step_ns(task: Task) -> int:
-    """What a read of the clock or of an input costs: nothing, unless the thread is spinning.
-
-    Steps are powers of ten, so a spin for a round time ends exactly on it.
-    """
-    task.spin_reads += 1
-    if task.spin_reads <= _FREE_READS:
-        return 0
-    step_ns = _SPIN_STEP_NS
-    while task.spin_ns >= 1000 * step_ns:
-        step_ns *= 10
-    task.spin_ns += step_ns
-    return step_ns
-
-
-def end_spin(task: Task) -> None:
-    task.spin_reads = task.spin_ns = 0
 
 
 class Clocks:
@@ -76,7 +54,7 @@ class Clocks:
         }
 
     def _read(self, call: Call) -> Steps:
-        if step_ns := spin_step_ns(call.task):
+        if step_ns := call.task.spin_step_ns():
             yield Wait(self._link.now_ns + step_ns)
         return None
 
@@ -111,7 +89,7 @@ class Clocks:
         until_ns = read_time_ns(call, request)
         until_ns += -self.origins_ns[clock] if flags & ABSOLUTE else link.now_ns
         if until_ns > link.now_ns:
-            end_spin(call.task)
+            call.task.end_spin()
         if (yield Wait(until_ns, interruptible=True)) is not Woke.SIGNAL:
             return 0
         if remainder and not flags & ABSOLUTE:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from backlit.emulator.hosts.linux import lines as flag
 from backlit.emulator.hosts.linux.calls import TURN, Call, RefusedError, Steps, Wait, require
-from backlit.emulator.hosts.linux.clocks import MONOTONIC, REALTIME, Clocks, end_spin, spin_step_ns
+from backlit.emulator.hosts.linux.clocks import MONOTONIC, REALTIME, Clocks
 from backlit.emulator.hosts.linux.descriptors import Descriptors, SocketFile
 from backlit.emulator.hosts.linux.lines import EdgeDetector, Line
 from backlit.emulator.hosts.linux.scheduler import Scheduler
@@ -184,7 +184,7 @@ class ChipFile(SocketFile):
             configs = [_Config(_from_v1(flags | 1) | edges * flag.EDGE_RISING)]
         controller = self._controller
         file = kind(controller)
-        end_spin(call.task)
+        call.task.end_spin()
         try:
             numbers = struct.unpack_from(f"<{len(configs)}I", offsets)
             for number, each in zip(numbers, configs, strict=True):
@@ -232,7 +232,7 @@ class _Request(SocketFile):
 
     def _reconfigure(self, call: Call, configs: Sequence[_Config]) -> Steps:
         yield TURN
-        end_spin(call.task)
+        call.task.end_spin()
         for line, config in zip(self._lines, configs, strict=True):
             if config.flags & flag.DIRECTION:
                 self._configure(line, config, _RECONFIGURED)
@@ -251,7 +251,7 @@ class _Request(SocketFile):
 
     def _reading(self, call: Call) -> Wait:
         link = self._controller.link
-        step_ns = link.virtual and spin_step_ns(call.task)
+        step_ns = link.virtual and call.task.spin_step_ns()
         return Wait(link.now_ns + step_ns) if step_ns else TURN
 
     def _value(self, line: Line) -> int:
@@ -275,7 +275,7 @@ class _V1Handle(_Request):
             configs = [_Config(flags, value) for value in values[: len(lines)]]
             return (yield from self._reconfigure(call, configs))
         yield TURN
-        end_spin(call.task)
+        call.task.end_spin()
         require(lines[0].flags & flag.OUTPUT, errno.EPERM)
         for line, value in zip(lines, memory.read(argument, _MAX_LINES), strict=False):
             line.set(value)
@@ -311,7 +311,7 @@ class _V2Request(_Request):
             memory.write(argument, _V2_VALUES.pack(bits, mask))
             return 0
         yield TURN
-        end_spin(call.task)
+        call.task.end_spin()
         require(all(line.flags & flag.OUTPUT for _, line in chosen), errno.EPERM)
         for index, line in chosen:
             line.set(bits >> index & 1)

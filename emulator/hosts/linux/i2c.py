@@ -8,7 +8,6 @@ from backlit.devices.kit.clock import S
 from backlit.emulator.bench.bus import I2cError
 from backlit.emulator.bench.ops import Message
 from backlit.emulator.hosts.linux.calls import TURN, Call, RefusedError, Steps, Wait, Woke, require
-from backlit.emulator.hosts.linux.clocks import end_spin
 from backlit.emulator.hosts.linux.descriptors import SocketFile
 from backlit.emulator.hosts.linux.scheduler import Scheduler
 
@@ -55,7 +54,7 @@ class Adapter:
         yield TURN
         while self._locked:
             yield Wait(None, lambda: not self._locked)
-        end_spin(call.task)
+        call.task.end_spin()
         link, retries = self._link, self.retries
         size, counted = 0, False
         for _, payload in messages:

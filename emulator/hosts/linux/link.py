@@ -100,9 +100,9 @@ class Link:
 
     def rest(self) -> None:
         """Nothing is going on: let the bench show what has happened so far."""
-        if self.latches or self.tick() > self._bench_ns:
-            if self._hold and self.latches:
-                self.finish()
+        if self._hold and self.latches:
+            self.finish()
+        elif self.tick() > self._bench_ns:
             self.bench()
 
     def catch_up(self) -> None:

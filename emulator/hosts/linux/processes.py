@@ -32,6 +32,7 @@ class Processes:
 
     def _fork(self, call: Call) -> Steps:
         yield TURN
+        call.task.end_spin()
         if not self._virtual:
             self._tasks.forget_the_dead()
         self._tasks.forking.add(call.task)

@@ -4,7 +4,7 @@ import errno
 from functools import partial
 from typing import NamedTuple
 
-from backlit.devices.kit.clock import S
+from backlit.devices.kit.clock import MS, S
 from backlit.devices.kit.meter import SLOWEST_PERIOD_NS
 from backlit.devices.kit.pin import Wave
 from backlit.emulator.bench.ops import Ops
@@ -90,6 +90,8 @@ class _Channel:
             high_ns = state.period - state.duty_cycle if state.polarity else state.duty_cycle
             self._wave = Wave(time_ns, state.period, high_ns)
             ops.pwm(self._line, state.period, high_ns)
+            if state.period > MS:  # the bench may have to play it edge by edge
+                self._link.stride_ns = min(self._link.stride_ns, 10 * S)
             return
         wave, self._wave = self._wave, None
         if wave and 0 < wave.high_ns < wave.period_ns <= SLOWEST_PERIOD_NS:

@@ -7,10 +7,9 @@ from dataclasses import dataclass
 from backlit.devices import MS, US
 from backlit.devices.kit.clock import S
 from backlit.emulator.hosts.linux.calls import TURN, Call, RefusedError, Steps, Wait, Woke
-from backlit.emulator.hosts.linux.link import Link
+from backlit.emulator.hosts.linux.link import NEVER_NS, Link
 from backlit.emulator.hosts.linux.tasks import Task, Tasks, read_status
 
-NEVER_NS = 100 * 365 * 86400 * S
 SOON_S = 0.0001
 _IDLE_S = 0.01
 _LONGEST_LOOK_S = 0.002
@@ -114,7 +113,7 @@ class Scheduler:
             return False
         if wait is TURN:
             self._count_turn()
-        elif self.watchers:
+        elif self.watchers or until_ns - link.now_ns > link.stride_ns:
             return False
         else:
             link.advance_to(until_ns)
@@ -143,9 +142,8 @@ class Scheduler:
             signalled = status.pending & ~status.blocked
             if signalled and status.state == b"R":
                 return None
-            if (wait.ready and wait.ready()) or (
-                wait.wanted_signals and wait.wanted_signals(status.pending, status.blocked)
-            ):
+            wanted = wait.wanted_signals and wait.wanted_signals(status.pending, status.blocked)
+            if wanted or (wait.ready and wait.ready()):
                 woken.append((held, Woke.READY))
             elif wait.until_ns is not None and wait.until_ns <= self.link.now_ns:
                 woken.append((held, Woke.TIME))
@@ -183,8 +181,9 @@ class Scheduler:
         goal_ns = next_ns = self._next_ns()
         if self.ending or (next_ns >= NEVER_NS and not self.watchers):
             self.idle = True
-            link.bench()
+            link.rest()
             return _IDLE_S
+        goal_ns = min(goal_ns, link.now_ns + link.stride_ns)
         if self.watchers:  # an edge may come at any time
             stride_ns = min(max((link.now_ns - self._active_ns) // 16, US), 100 * MS)
             goal_ns = min(goal_ns, link.now_ns + stride_ns)
@@ -199,7 +198,7 @@ class Scheduler:
             if held.wait.outside and held.wait.until_ns == goal_ns:
                 grace_s = min((goal_ns - held.since_ns) / S, _OUTSIDE_GRACE_S)
                 if (left_s := held.since_s + grace_s - now_s) > 0 and held.wait.outside():
-                    link.bench()
+                    link.rest()
                     return min(left_s, _LONGEST_LOOK_S)
         self._jump(goal_ns, now_s)
         return 0

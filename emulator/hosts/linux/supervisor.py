@@ -173,7 +173,7 @@ class _Supervisor:
         if self._signals:
             self._forward_signals(command)
         self._descriptors.release_closed()
-        self._link.bench()
+        self._link.rest()
 
     def _forward_signals(self, command: Command) -> None:
         numbers, self._signals[:] = list(self._signals), []
@@ -187,13 +187,14 @@ class _Supervisor:
 def supervise(bench: BenchInterface, settings: Settings) -> Finished:
     with ExitStack() as stack:
         link = Link(bench, settings.virtual)
+        stack.enter_context(link.running())
         tree = Tree(stack.enter_context(tempfile.TemporaryDirectory(prefix="backlit-run-")))
         supervisor = stack.enter_context(closing(_Supervisor(link, settings, tree)))
         stack.enter_context(supervisor.catching_signals())
         with launch(settings, supervisor.filter) as command:
             in_time = supervisor.serve(command)
             output = command.output()
-    link.finish()
+        link.finish()
     if not in_time:
         return Finished(TIMED_OUT, timed_out=True, output=output)
     code = os.waitstatus_to_exitcode(command.wait_status or 0)

@@ -11,7 +11,6 @@ from collections.abc import Callable
 from pathlib import Path
 
 from backlit.emulator.hosts.linux.calls import TURN, Call, RefusedError, Steps, require
-from backlit.emulator.hosts.linux.clocks import end_spin
 from backlit.emulator.hosts.linux.descriptors import File, SocketFile
 
 _PAGE_BYTES = 4096
@@ -50,7 +49,7 @@ class Attribute(File):
             raise RefusedError(errno.EBADF)
         if data:
             yield TURN
-            end_spin(call.task)
+            call.task.end_spin()
             yield from self._store(data.partition(b"\0")[0]) or ()
         return len(data)
 

@@ -31,7 +31,6 @@ from backlit.emulator.hosts.linux.clocks import (
     MONOTONIC,
     REALTIME,
     Clocks,
-    end_spin,
     pack_time,
     read_time_ns,
 )
@@ -171,7 +170,7 @@ class Waits:
         ready = (lambda: self._is_ready(task, wanted)) if wanted else None
         if ready and ready():
             return None
-        end_spin(task)
+        task.end_spin()
         woke = yield Wait(
             until_ns,
             ready,
@@ -225,9 +224,9 @@ class Waits:
             until_ns += link.now_ns
         changed = _changed(call, address, expected)
         require(address % 4 == 0)
-        require(call.memory.read(address, 4) == expected, errno.EAGAIN)
         if until_ns > link.now_ns:
-            end_spin(call.task)
+            call.task.end_spin()
+        require(call.memory.read(address, 4) == expected, errno.EAGAIN)
         woke = yield Wait(until_ns, changed, interruptible=True)
         return {Woke.READY: 0, Woke.TIME: -errno.ETIMEDOUT, Woke.SIGNAL: INTERRUPTED}[woke]
 
@@ -235,7 +234,7 @@ class Waits:
         wanted = int.from_bytes(call.memory.read(call.args[0], 8), "little")
         if not (timeout_ns := read_time_ns(call, call.args[2])):
             return None
-        end_spin(call.task)
+        call.task.end_spin()
         woke = yield Wait(
             self._link.now_ns + timeout_ns,
             interruptible=True,
