@@ -109,4 +109,4 @@ class AsyncOps(Requests):
                 sending = talk.send(received)
         except StopIteration as done:
             return cast(bytes, done.value)
-        raise ConnectionError(f"the connection to {self._conversation.url} is closed")
+        raise self._conversation.closed()

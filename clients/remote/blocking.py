@@ -7,8 +7,8 @@ from os import PathLike
 from typing import Any
 
 from backlit.clients.remote.batch import Batch
-from backlit.clients.remote.conversation import DEFAULT_TIMEOUT_S, Conversation, Talk
-from backlit.clients.remote.links import Link, open_link
+from backlit.clients.remote.conversation import DEFAULT_TIMEOUT_S, Conversation, drive
+from backlit.clients.remote.links import open_link
 from backlit.clients.remote.requests import Reader, Requests, join_pages, wants_more
 from backlit.devices import Event
 from backlit.emulator import BenchInterface
@@ -21,9 +21,9 @@ class _RemoteOps(Requests):
         self._conversation = conversation
         self._turn = threading.Lock()
         self._holds = 0
-        self._link: Link | None = open_link(conversation)
+        self._link = open_link(conversation)
         try:
-            self._drive(conversation.greet())
+            drive(conversation.greet(), self._link.swap)
         except BaseException:
             self.close()
             raise
@@ -43,33 +43,16 @@ class _RemoteOps(Requests):
             yield
         finally:
             self._holds -= 1
-            if self._link and not self._holds:
+            if self._link.is_open and not self._holds:
                 self.hold(0)
 
     def close(self) -> None:
-        link, self._link = self._link, None
-        if link:
-            link.close()
+        self._link.close()
 
     def _ask(self, type: int, payload: bytes, read: Reader) -> Any:
         with self._turn:
-            reply = self._drive(self._conversation.ask(type, payload))
+            reply = self._conversation.ask_through(self._link.swap, type, payload)
         return read(reply) if read else None
-
-    def _drive(self, talk: Talk) -> bytes:
-        try:
-            sending = next(talk)
-            while link := self._link:
-                try:
-                    received = link.swap(sending)
-                except OSError as error:
-                    self.close()
-                    raise self._conversation.lost(error) from None
-                sending = talk.send(received)
-        except StopIteration as done:
-            reply: bytes = done.value
-            return reply
-        raise ConnectionError(f"the connection to {self._conversation.url} is closed")
 
 
 class RemoteBench(BenchInterface):

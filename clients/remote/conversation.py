@@ -2,7 +2,7 @@
 
 import errno
 import os
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from time import monotonic
 
 from backlit.clients.remote import default_url
@@ -21,6 +21,7 @@ from backlit.protocols.bridge import (
     VERSION,
     Decoder,
     ErrorCode,
+    Frame,
     Reply,
     Request,
     encode_frame,
@@ -90,43 +91,55 @@ class Conversation:
         kind = ConnectionRefusedError if error.errno == errno.ECONNREFUSED else ConnectionError
         return kind(f"cannot connect to {self.url}: {reason}{hint}")
 
+    def closed(self) -> ConnectionError:
+        return ConnectionError(f"the connection to {self.url} is closed")
+
     def greet(self) -> Talk:
         """Say hello, which also ends whatever was asked before and not waited for."""
-        hello, nonce = LAYOUTS[Request.HELLO], os.urandom(4)
-        payload = hello.request.build(int.from_bytes(nonce, "little"), self._token)
-        return self._exchange(Request.HELLO, payload, self.greeting_timeout_s, nonce)
+        nonce = os.urandom(4)
+        hello = LAYOUTS[Request.HELLO].request.build(int.from_bytes(nonce, "little"), self._token)
+        return self._wait(self._frame(Request.HELLO, hello), self.greeting_timeout_s, nonce)
 
     def ask(self, type: int, payload: bytes) -> Talk:
         """Returns the payload of the `OK` reply, or raises what the bench raised."""
-        if self._in_step and len(payload) <= MAX_PAYLOAD:
-            return self._exchange(type, payload, self.timeout_s)
-        return self._ask_at_length(type, payload)
-
-    def _ask_at_length(self, type: int, payload: bytes) -> Talk:
         if len(payload) > MAX_MESSAGE:
             raise ValueError(f"a request to a daemon holds at most {MAX_MESSAGE} bytes")
         if not self._in_step:
             yield from self.greet()
         if len(payload) <= MAX_PAYLOAD:
-            return (yield from self._exchange(type, payload, self.timeout_s))
+            return (yield from self._wait(self._frame(type, payload), self.timeout_s))
         for offset in range(0, len(payload), _PART_BYTES):
             data = payload[offset : offset + _PART_BYTES]
             part = LAYOUTS[Request.PART].request.build(type, len(payload), offset, data)
-            reply = yield from self._exchange(Request.PART, part, self.timeout_s)
+            reply = yield from self._wait(self._frame(Request.PART, part), self.timeout_s)
         return reply
 
-    def _exchange(self, type: int, payload: bytes, timeout_s: float, echo: bytes = b"") -> Talk:
-        """Send one frame until its reply comes."""
-        sequence = self._sequence = self._sequence % 0xFFFF + 1
-        frame = sending = encode_frame(type, sequence, payload)
+    def ask_through(self, swap: Callable[[bytes], bytes], type: int, payload: bytes) -> bytes:
+        """`ask` over a blocking link, with a short cut for one frame out and one `OK` back."""
+        if not self._in_step or len(payload) > MAX_PAYLOAD:
+            return drive(self.ask(type, payload), swap)
+        frame = self._frame(type, payload)
+        frames = self._decoder.feed(swap(frame))
+        for kind, answered, reply, _ in frames:
+            if kind == _OK and answered == self._sequence and reply is not None:
+                self._in_step = True
+                return reply
+        return drive(self._wait(frame, self.timeout_s, came=frames), swap)
+
+    def _frame(self, type: int, payload: bytes) -> bytes:
         self._in_step = False
+        self._sequence = self._sequence % 0xFFFF + 1
+        return encode_frame(type, self._sequence, payload)
+
+    def _wait(
+        self, frame: bytes, timeout_s: float, echo: bytes = b"", came: list[Frame] | None = None
+    ) -> Talk:
+        """Send `frame` until its reply comes. With `came`, it has been sent once already."""
         heard_s = sent_s = monotonic()
-        resend_s = _FIRST_RESEND_S
+        resend_s, sending = _FIRST_RESEND_S, frame if came is None else b""
         while True:
-            data = yield sending
-            frames = self._decoder.feed(data) if data else self._decoder.rescue()
-            for kind, answered, reply, version in frames:
-                if answered != sequence or kind < _OK or reply is None:
+            for kind, answered, reply, version in came or ():
+                if answered != self._sequence or kind < _OK or reply is None:
                     continue
                 if version != VERSION:
                     raise ConnectionError(f"{self.url} speaks version {version}, not {VERSION}")
@@ -135,11 +148,12 @@ class Conversation:
                 elif kind != _OK or reply.startswith(echo):
                     self._in_step = True
                     return reply if kind == _OK else (yield from self._unusual(kind, reply))
-            now_s, sending = monotonic(), b""
-            if now_s - heard_s > timeout_s:
+            if monotonic() - heard_s > timeout_s:
                 raise TimeoutError(f"no answer from a daemon at {self.url} in {timeout_s:g} s")
-            if not data and now_s - sent_s > min(resend_s, timeout_s / 4):
-                sending, sent_s, resend_s = frame, now_s, min(2 * resend_s, timeout_s)
+            data = yield sending
+            came, sending = self._decoder.feed(data) if data else self._decoder.rescue(), b""
+            if not data and monotonic() - sent_s > min(resend_s, timeout_s / 4):
+                sending, sent_s, resend_s = frame, monotonic(), min(2 * resend_s, timeout_s)
 
     def _unusual(self, kind: int, reply: bytes) -> Talk:
         if kind != Reply.LONG:
@@ -148,5 +162,15 @@ class Conversation:
         whole = bytearray(first)
         while len(whole) < total:
             more = LAYOUTS[Request.MORE].request.build(len(whole))
-            whole += yield from self._exchange(Request.MORE, more, self.timeout_s)
+            whole += yield from self._wait(self._frame(Request.MORE, more), self.timeout_s)
         return bytes(whole)
+
+
+def drive(talk: Talk, swap: Callable[[bytes], bytes]) -> bytes:
+    """Hold a talk over a blocking link."""
+    try:
+        sending = next(talk)
+        while True:
+            sending = talk.send(swap(sending))
+    except StopIteration as done:
+        return bytes(done.value)

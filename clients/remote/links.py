@@ -3,8 +3,10 @@
 import errno
 import os
 import socket
-from time import monotonic
-from typing import TYPE_CHECKING, Protocol
+import struct
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from backlit.clients.remote.conversation import SILENCE_S, Conversation
 
@@ -12,20 +14,34 @@ if TYPE_CHECKING:
     from serial import Serial
 
 _READ_BYTES = 32_768
+_SILENCE_TIMEVAL = struct.pack("ll", 0, round(SILENCE_S * 1e6))
 
 
-class Link(Protocol):
+class Link:
+    def __init__(self, conversation: Conversation, close: Callable[[], None]) -> None:
+        self._conversation, self._close = conversation, close
+        self.is_open = True
+
     def swap(self, data: bytes) -> bytes:
         """Send `data`, and return what comes next, which is nothing after a silence."""
+        raise NotImplementedError
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        self.is_open = False
+        self._close()
+
+    def _failed(self, error: OSError) -> ConnectionError:
+        if not self.is_open:
+            return self._conversation.closed()
+        self.close()
+        return self._conversation.lost(error)
 
 
 def open_link(conversation: Conversation) -> Link:
     try:
         if conversation.address:
             return _Tcp(conversation.address, conversation)
-        return _Tty(open_port(conversation))
+        return _Tty(conversation)
     except OSError as error:
         raise conversation.lost(error, connected=False) from None
 
@@ -46,40 +62,44 @@ def open_port(conversation: Conversation) -> "Serial":
         raise OSError(code, str(error)) from None
 
 
-class _Tcp:
+class _Tcp(Link):
     def __init__(self, address: tuple[str, int], conversation: Conversation) -> None:
-        self._timeout_s = conversation.timeout_s
         self._socket = socket.create_connection(address, conversation.greeting_timeout_s)
+        super().__init__(conversation, self._socket.close)
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._socket.settimeout(SILENCE_S)
-        self.close = self._socket.close
+        if sys.platform == "linux":  # the kernel's time-outs save Python's poll before each call
+            self._socket.settimeout(None)
+            for option in (socket.SO_RCVTIMEO, socket.SO_SNDTIMEO):
+                self._socket.setsockopt(socket.SOL_SOCKET, option, _SILENCE_TIMEVAL)
+        else:
+            self._socket.settimeout(SILENCE_S)
+        self._unsent = b""
 
     def swap(self, data: bytes) -> bytes:
-        deadline_s = 0.0
-        while data:
-            try:
-                data = data[self._socket.send(data) :]
-            except TimeoutError:
-                deadline_s = deadline_s or monotonic() + self._timeout_s
-                if monotonic() > deadline_s:
-                    raise
         try:
-            received = self._socket.recv(_READ_BYTES)
-        except TimeoutError:
-            return b""
-        if not received:
+            if data := self._unsent or data:  # a frame that is dropped here is sent again
+                self._unsent = data
+                self._unsent = data[self._socket.send(data) :]
+            if received := self._socket.recv(_READ_BYTES):
+                return received
             raise ConnectionResetError("it closed the connection")
-        return received
+        except (BlockingIOError, TimeoutError):
+            return b""
+        except OSError as error:
+            raise self._failed(error) from None
 
 
-class _Tty:
-    def __init__(self, port: "Serial") -> None:
-        self._port = port
-        self.close = port.close
+class _Tty(Link):
+    def __init__(self, conversation: Conversation) -> None:
+        self._port = open_port(conversation)
+        super().__init__(conversation, self._port.close)
 
     def swap(self, data: bytes) -> bytes:
         port = self._port
-        if data:
-            port.write(data)
-        first = port.read(1)
-        return first and first + port.read(port.in_waiting)
+        try:
+            if data:
+                port.write(data)
+            first = port.read(1)
+            return first and first + port.read(port.in_waiting)
+        except OSError as error:
+            raise self._failed(error) from None

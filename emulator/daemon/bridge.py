@@ -108,7 +108,9 @@ class BridgeSession(Session):
         frames = self._decoder.feed(data)
         if self._decoder.pending and (frames or "stall" not in self._timers):
             self._after("stall", STALL_S, self._stalled, len(self._decoder.pending), 1)
-        if frames:
+        if len(frames) == 1 and not (self._queue or self._waiting or self.link.congested):
+            self._answer(frames[0])
+        elif frames:
             self._take(frames)
 
     def drained(self) -> None:
@@ -141,8 +143,6 @@ class BridgeSession(Session):
 
     def _take(self, frames: list[Frame]) -> None:
         for frame in frames:
-            if frame.type >= _OK:
-                continue  # a reply, which a terminal with echo on has sent back
             if self._waiting and frame.sequence and frame == self._last:
                 self.link.send(encode_frame(Reply.BUSY, frame.sequence))
             else:
@@ -177,6 +177,8 @@ class BridgeSession(Session):
 
     def _answer(self, frame: Frame) -> None:
         type, sequence, payload, version = frame
+        if type >= _OK:  # a reply, which a terminal with echo on has sent back
+            return
         if payload is None:  # no CRC vouches for this header, so it stands for no request
             self.link.send(_TOO_LONG)
             return

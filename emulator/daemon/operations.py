@@ -68,7 +68,8 @@ def _flag(what: str, value: int) -> bool:
 class Operations:
     def __init__(self, board: Board) -> None:
         self._board = board
-        # Each takes the request's fields, and returns the reply's one field if it has one.
+        # Each takes the request's fields, and returns the reply's one field, if any. A field of
+        # bytes is the whole payload.
         handlers: dict[Request, Callable[..., Any]] = {
             Request.CALL: Calls(board).run,
             Request.I2C_WRITE_READ: lambda to, count, data: board.write_read(to, data, count),
@@ -87,20 +88,19 @@ class Operations:
             Request.ADVANCE: self._advance,
             Request.SETTLE: board.settle,
         }
-        self._table = {
-            int(type): (LAYOUTS[type].request.parse, handler, LAYOUTS[type].reply.build)
-            for type, handler in handlers.items()
-        }
+        self._table = {int(type): (*LAYOUTS[type], handler) for type, handler in handlers.items()}
 
     def run(self, type: int, payload: bytes) -> Outcome:
         entry = self._table.get(type)
         if entry is None:
             why = "cannot be in a batch or in parts" if type in LAYOUTS else "is not known"
             return failure(RefusedError(ErrorCode.UNKNOWN_TYPE, f"request 0x{type:02X} {why}"))
-        parse, handler, build = entry
+        request, reply, handler = entry
         try:
-            result = handler(*parse(payload))
-            return _OK, b"" if result is None else build(result)
+            result = handler(*request.parse(payload))
+            if result is None:
+                return _OK, b""
+            return _OK, result if isinstance(result, bytes) else reply.build(result)
         except Exception as error:
             return failure(error)
 

@@ -1,29 +1,23 @@
 """Frames: sync, version, type, sequence number, length, payload and CRC."""
 
+from contextlib import suppress
 from typing import Any, NamedTuple
-from zlib import crc32
 
-from construct import Int8ul, Int16ul, Int32ul
+from construct import Int8ul, Int16ul
 
-from backlit.protocols.bridge.fields import Codec
+from backlit.protocols.bridge.fields import Codec, Counted, Crc32, MalformedError
 
 SYNC = b"\xb1\x17"
 VERSION = 1
 MAX_PAYLOAD = 16_384
 
-HEADER = Codec(
-    "sync" / Int16ul,
-    "version" / Int8ul,
-    "type" / Int8ul,
-    "sequence" / Int16ul,
-    "length" / Int16ul,
-)
-TRAILER = Codec("crc" / Int32ul)
+_HEAD = ("sync" / Int16ul, "version" / Int8ul, "type" / Int8ul, "sequence" / Int16ul)
+FRAME = Codec(*_HEAD, "payload" / Counted(Int16ul), "crc" / Crc32())
+HEADER = Codec(*_HEAD, "length" / Int16ul)  # tells where a frame ends
 
 _SYNC_WORD = Int16ul.parse(SYNC)
 _HEADER_BYTES = HEADER.layout.sizeof()
-_TRAILER_BYTES = TRAILER.layout.sizeof()
-_CRC_RESIDUE = 0x2144DF1C  # the CRC-32 of any bytes that end with their own
+_CRC_BYTES = Crc32().sizeof()
 _new_frame: Any = tuple.__new__  # a third of the cost of Frame(...)
 
 
@@ -39,8 +33,7 @@ class Frame(NamedTuple):
 def encode_frame(type: int, sequence: int, payload: bytes = b"") -> bytes:
     if len(payload) > MAX_PAYLOAD:
         raise ValueError(f"a frame holds at most {MAX_PAYLOAD} bytes, not {len(payload)}")
-    body = HEADER.build(_SYNC_WORD, VERSION, type, sequence, len(payload)) + payload
-    return body + TRAILER.build(crc32(body))
+    return FRAME.build(_SYNC_WORD, VERSION, type, sequence, payload, None)
 
 
 class Decoder:
@@ -50,6 +43,13 @@ class Decoder:
         self.pending = b""  # what may be the start of a frame
 
     def feed(self, data: bytes) -> list[Frame]:
+        if not self.pending and len(data) <= MAX_PAYLOAD:  # most reads are one whole frame
+            try:
+                sync, version, type, sequence, payload, _ = FRAME.parse(data)
+                if sync == _SYNC_WORD:
+                    return [_new_frame(Frame, (type, sequence, payload, version))]
+            except MalformedError:
+                pass
         frames, self.pending = _scan(self.pending + data)
         return frames
 
@@ -80,15 +80,16 @@ def _scan(data: bytes) -> tuple[list[Frame], bytes]:
         if payload_at > size:
             return frames, data[start:]
         _, version, type, sequence, length = HEADER.parse(data[start:payload_at])
-        end = payload_at + length + _TRAILER_BYTES
+        end = payload_at + length + _CRC_BYTES
         at = start + 1
         if length > MAX_PAYLOAD:
             if version == VERSION:
                 frames.append(Frame(type, sequence, None))
         elif end > size:
             return frames, data[start:]
-        elif crc32(data[start:end]) == _CRC_RESIDUE:
-            payload = data[payload_at : payload_at + length]
-            frames.append(_new_frame(Frame, (type, sequence, payload, version)))
-            at = end
+        else:
+            with suppress(MalformedError):
+                *_, payload, _ = FRAME.parse(data[start:end])
+                frames.append(Frame(type, sequence, payload, version))
+                at = end
     return frames, b""

@@ -106,7 +106,7 @@ LAYOUTS = {
     Request.I2C_READ: Layouts(Codec(_ADDRESS, _COUNT), _DATA),
     Request.I2C_TRANSFER: Layouts(Codec("messages" / Repeated(_MESSAGE)), _DATA),
     Request.I2C_STEP: Layouts(
-        Codec("step" / Int8ul, "byte" / Int8ul, "timed" / Int8ul), Codec("byte" / Int8ul)
+        Codec("step" / Int8ul, "byte" / Int8ul, "timed" / Int8ul), Codec("value" / Int32ul)
     ),
     Request.I2C_SPEED: Layouts(_NOTHING, _SPEED),
     Request.I2C_SET_SPEED: Layouts(_SPEED, _NOTHING),
