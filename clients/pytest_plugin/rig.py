@@ -73,7 +73,7 @@ def _varied(test: pytest.Item, bench: Bench) -> list[tuple[str, Mapping[str, Any
     if marker and marker.kwargs:
         raise ValueError("the marker backlit_corners takes only names of devices or chips")
     chosen = [choose("device or chip", name, names) for name in (marker.args if marker else ())]
-    varied = []
+    varied: list[tuple[str, Mapping[str, Any]]] = []
     for name in chosen or infos or names:
         fitted = [info for info in infos.values() if name in (info["name"], info["chip"])]
         varied += [(info["chip"], info["params"]) for info in fitted] or [(name, {})]

@@ -1,0 +1,102 @@
+"""How a run is judged against the clean one."""
+
+import math
+import signal
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from backlit.clients.cli.text import currents_text
+from backlit.clients.sweep.plan import Trial
+from backlit.clients.sweep.recording import Observed
+
+OUTCOMES = ("silent", "crashed", "hung", "reported", "recovered")  # the worst first
+FAILING = OUTCOMES[:3]
+_DARK_MA = 1e-6
+
+States = Mapping[str, Mapping[str, Any]]
+
+
+@dataclass(frozen=True)
+class Result:
+    trial: Trial
+    outcome: str
+    detail: str
+    replay: str
+    observed: Observed
+
+    @property
+    def errors(self) -> list[str]:
+        """The error-level rules that the run broke."""
+        return broken_rules(self.observed)
+
+    @property
+    def struck(self) -> bool:
+        trial = self.trial
+        return not trial.strikes or (trial.strikes, trial.name) in self.observed.struck
+
+
+def broken_rules(observed: Observed) -> list[str]:
+    violations = observed.report["violations"] if observed.report else ()
+    return list(dict.fromkeys(v["rule"] for v in violations if v["severity"] == "error"))
+
+
+def ending(observed: Observed) -> tuple[str, str] | None:
+    """The outcome and its detail, unless the program came to an end with status 0."""
+    if observed.report is None:
+        return "hung" if observed.stopped else "crashed", observed.trouble
+    program = observed.report["program"]
+    if program["timed_out"]:
+        waited = observed.ran_its_length
+        return (
+            "hung",
+            "it never printed the text of --until" if waited else "it did not end in time",
+        )
+    if number := program["signal"]:
+        names = {int(each): each.name for each in signal.Signals}
+        return "crashed", f"it died of {names.get(number, f'signal {number}')}"
+    if program["status"]:
+        return "reported", f"it ended with status {program['status']}"
+    return None
+
+
+def judge(trial: Trial, observed: Observed, clean: States, tolerance: float) -> tuple[str, str]:
+    ended = ending(observed)
+    if ended and observed.said_error and observed.ran_its_length:
+        return "reported", "it printed the error text, and not the text of --until"
+    if ended:
+        return ended
+    assert observed.report
+    states = observed.report["devices"]
+    wrong = wrong_light(states, clean, tolerance)
+    if wrong and trial.state_if and _is_fair(trial.state_if, clean[trial.device]):
+        wrong = wrong_light(states, {**clean, trial.device: trial.state_if}, tolerance)
+    if not wrong:
+        return "recovered", "the light is right"
+    if observed.said_error:
+        return "reported", "it printed the error text"
+    return "silent", wrong
+
+
+def _is_fair(state: Mapping[str, Any], clean: Mapping[str, Any]) -> bool:
+    """Another part may give another current for the same commands, but it may not go out."""
+    return bool(state["status"] == "on" or clean["status"] != "on")
+
+
+def wrong_light(states: States, right: States, tolerance: float) -> str:
+    """How the light differs, in words. Empty if it does not."""
+    return "; ".join(
+        f"{name} is at {_light_text(state, right[name])}, not {_light_text(right[name], state)}"
+        for name, state in states.items()
+        if not all(
+            math.isclose(got_ma, right_ma, rel_tol=tolerance, abs_tol=_DARK_MA)
+            for got_ma, right_ma in zip(state["current_ma"], right[name]["current_ma"], strict=True)
+        )
+    )
+
+
+def _light_text(state: Mapping[str, Any], other: Mapping[str, Any]) -> str:
+    text = currents_text(state["current_ma"])
+    if text == currents_text(other["current_ma"]):
+        text = ", ".join(f"{ma:.7g}" for ma in state["current_ma"]) + " mA"
+    return text + (f" [{', '.join(state['faults'])}]" if state["faults"] else "")
