@@ -13,6 +13,7 @@ from backlit.emulator.traces.pins import PinDrawer
 
 _MAX_NOTES = 10_000
 _MARK_NS = 1 * US
+_RATINGS = ("supply-range", "absolute-maximum")  # errors on a bench as built, warnings if set later
 
 
 class _Device:
@@ -46,11 +47,10 @@ def _signal(given: Any, shift_ns: int) -> int | Wave | None:
 class Recorder:
     """Times in the trace are the bench's plus `shift_ns`. A restore adds to that shift."""
 
-    def __init__(self, start_ns: int, shift_ns: int = 0, *, draws_transfers: bool = True) -> None:
+    def __init__(self, start_ns: int, shift_ns: int = 0) -> None:
         self._shift_ns = shift_ns
         self._dump = Dump(start_ns + shift_ns)
         self.bus = BusDrawer(self._dump)
-        self._draws_transfers = draws_transfers
         self._mark = self._dump.signal("", "wire", "VIOLATION", 0)
         self._marks = self._dump.track()
         self._marked_until_ns: int | None = None
@@ -100,12 +100,16 @@ class Recorder:
             thinned = any(pin.skipping for pin in device.pins.values())
             device.light.put(time_ns, data["light"], self._shift_ns, thinned=thinned)
         elif kind == "i2c":
-            if self._draws_transfers:
-                self.bus.transfer(data["start_ns"] + self._shift_ns, time_ns, data)
+            self.bus.transfer(data["start_ns"] + self._shift_ns, time_ns, data)
         elif kind in ("violation", "withdrawn"):
             self._violation(time_ns, name, data, stands=kind == "violation")
         elif name != "i2c":
             self._device_event(time_ns, kind, name, data)
+
+    def feed_wires(self, event: Event) -> None:
+        """`feed`, for a caller that draws SCL and SDA itself."""
+        if event.kind != "i2c":
+            self.feed(event)
 
     def lost(self, count: int) -> None:
         """Events are missing here, so no pin's level is known."""
@@ -124,6 +128,9 @@ class Recorder:
         """`logged` brings the violations whose events are still held back."""
         end_ns = max(end_ns + self._shift_ns, self._now_ns)
         for each in logged:
+            if each.rule in _RATINGS and each.device in self._devices:
+                note = self._devices[each.device].note
+                note["was_set"] = note.get("was_set", True) and each.severity == "warning"
             if (time_ns := each.time_ns + self._shift_ns) >= self._since_ns:
                 self._violation(time_ns, each.device, vars(each), stands=True)
         self._draw_violations(len(self._violations))

@@ -1,0 +1,76 @@
+"""The bench of a replay, whose violations are told in the capture's time."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from backlit.devices import Violation
+from backlit.devices.kit.values import format_time, parse_time_ns
+from backlit.emulator.bench.local import Bench
+from backlit.emulator.captures.lead_in import LEAD_IN_NS
+from backlit.emulator.captures.messages import BUS_RULES
+from backlit.emulator.captures.subjects import Subject
+from backlit.emulator.captures.timeline import capture_time
+
+
+def _identity(violation: Violation) -> tuple[str, int, str]:
+    return violation.device, violation.time_ns, violation.message
+
+
+class ReplayBench(Bench):
+    """The capture's time is the bench's plus `shift_ns`. Its pins are fed, not wired."""
+
+    def __init__(self, subjects: Iterable[Subject], start_ns: int, resolution_ns: int) -> None:
+        super().__init__("capture", resolution_ns=resolution_ns)
+        self.shift_ns = start_ns - LEAD_IN_NS
+        self._start_ns = start_ns
+        self._lead_in_counts: dict[tuple[str, int, str], int] = {}
+        self._verdict: list[Violation] | None = None
+        for subject in subjects:
+            # Ratings that a test broke with `set` are warnings, and those of a bench are errors.
+            was_set = subject.note.get("was_set") and subject.params is subject.note.get("params")
+            self._ops.add(subject.chip, subject.name, {} if was_set else subject.params)
+            if was_set:
+                self._ops.set(subject.name, subject.params)
+            for rule in subject.waived:
+                self.waive(rule, subject.name)
+            for entry in subject.schedule:
+                self._ops.schedule(self._shifted(entry))
+
+    def _shifted(self, entry: Mapping[str, Any]) -> dict[str, Any]:
+        shifted = dict(entry)
+        for least_ns, key in enumerate(("at", "until")):
+            if key in entry:
+                shifted[key] = f"{max(parse_time_ns(entry[key]) - self.shift_ns, least_ns)}ns"
+        return shifted
+
+    def end_lead_in(self) -> None:
+        """The periods of PWM so far were not in the capture, so they are left out of the counts."""
+        self._lead_in_counts = {_identity(each): each.count for each in self._ops.violations()}
+
+    def close_verdict(self) -> None:
+        """The capture has ended. The pins that hold their level from here on break no rule."""
+        self._verdict = self._ops.violations()
+
+    @property
+    def logged(self) -> list[Violation]:
+        """The capture's violations, in the bench's time."""
+        logged = self._ops.violations() if self._verdict is None else self._verdict
+        return [
+            replace(each, count=max(each.count - self._lead_in_counts.get(_identity(each), 0), 1))
+            for each in logged
+        ]
+
+    @property
+    def violations(self) -> list[Violation]:
+        return sorted(map(self._in_capture_time, self.logged), key=lambda each: each.time_ns)
+
+    def _in_capture_time(self, violation: Violation) -> Violation:
+        # The bus's rules are judged when a message ends, well after the edges at fault.
+        bench_ns = violation.start_ns if violation.rule in BUS_RULES else violation.time_ns
+        time_ns = max(bench_ns + self.shift_ns, self._start_ns)
+        message = violation.message.replace(
+            f" at {format_time(violation.time_ns)}: ", f" at {capture_time(time_ns)}: ", 1
+        )
+        start_ns = max(violation.start_ns + self.shift_ns, self._start_ns)
+        return replace(violation, time_ns=time_ns, start_ns=start_ns, message=message)

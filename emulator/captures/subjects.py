@@ -1,0 +1,239 @@
+"""Which devices a capture is checked against, and which channel is which pin."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from backlit.devices import I2cChip, chip_class, chip_names
+from backlit.devices.kit.values import choose, shown
+from backlit.emulator.bench.board import Board
+from backlit.emulator.bench.local import Bench, board_of
+from backlit.emulator.bench.schedule import Scheduled
+from backlit.emulator.captures.capture import Capture, CaptureError, Channel
+
+BUS_PINS = ("SCL", "SDA")
+_LEVELS = {"high": 1, "low": 0}
+_LISTED_CHANNELS = 24
+
+
+@dataclass
+class Subject:
+    """A device to check. Each pin has a channel, or is `held` at a level, or is unaccounted for."""
+
+    name: str
+    chip: str
+    params: Mapping[str, Any] = field(default_factory=dict)
+    wiring: Mapping[str, int | str] = field(default_factory=dict)
+    pull_up: Sequence[str] = ()
+    waived: Sequence[str] = ()
+    schedule: Sequence[Mapping[str, Any]] = ()
+    note: Mapping[str, Any] = field(default_factory=dict)  # what a trace of ours says of it
+    channels: dict[str, Channel] = field(default_factory=dict)
+    held: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def pins(self) -> list[str]:
+        model = chip_class(self.chip)
+        bus = BUS_PINS if issubclass(model, I2cChip) else ()
+        return [*(spec.name for spec in model.pin_specs), *bus]
+
+
+class _Unscheduled(Board):
+    """Checks and keeps a bench file's schedule, whose times are the capture's."""
+
+    entries: tuple[dict[str, Any], ...] = ()
+
+    def schedule(self, entry: Mapping[str, Any]) -> None:
+        Scheduled(self.world, entry)
+        entry = {str(key).strip().lower(): value for key, value in entry.items()}
+        if not str(entry.get("fault")).lower().startswith("pin"):  # the capture shows the pins
+            self.entries += ({**entry, "device": self.world.target(entry["device"])},)
+
+
+class _BenchFile(Bench):
+    def __init__(self, name: str = "bench", clock: str = "virtual", *, seed: int = 0) -> None:
+        super().__init__(name, clock, seed=seed)
+        self._ops = self._board = _Unscheduled(name, clock, seed)
+
+
+def _of_bench(path: str) -> list[Subject]:
+    board = board_of(_BenchFile.load(path, clock="virtual"))
+    assert isinstance(board, _Unscheduled)
+    world = board.world
+    return [
+        Subject(
+            name, chip.chip, chip.params, world.wiring[name], world.pull_ups[name],
+            [rule for rule in chip.all_rules() if world.context.log.waives(name, rule)],
+            [entry for entry in board.entries if entry["device"] == name],
+        )
+        for name, chip in world.chips.items()
+    ]  # fmt: skip
+
+
+def _of_trace(capture: Capture) -> list[Subject]:
+    notes = [note for note in capture.notes if "chip" in note]
+    for note in notes:
+        shapes = {"device": str, "scope": str, "chip": str, "params": dict, "state": dict}
+        given = {"params": {}, "state": {}, **note}
+        if not all(isinstance(given.get(key), kind) for key, kind in shapes.items()):
+            raise CaptureError(None, f"the note on {shown(note.get('device'))} is damaged")
+    return [Subject(n["device"], n["chip"], n.get("params", {}), note=n) for n in notes]
+
+
+def find_subjects(
+    capture: Capture, chip: str | None, bench_path: str | None, mapping: Sequence[str]
+) -> list[Subject]:
+    """`mapping` has `PIN=CHANNEL` words. With no `chip`, the channels' names tell the devices."""
+    traced = _of_trace(capture)
+    subjects = _of_bench(bench_path) if bench_path else traced
+    if bench_path:
+        notes = {(each.name, each.chip): each.note for each in traced}
+        for subject in subjects:
+            subject.note = notes.get((subject.name, subject.chip), {})
+    if chip is not None:
+        subjects = [_named(chip, subjects, bench_path)]
+    elif not (subjects or bench_path):
+        subjects = [Subject(name, name) for name in chip_names()]
+    _apply_mapping(subjects, capture.channels, mapping)
+    for subject in subjects:
+        _match_names(subject, capture.channels)
+    found = [each for each in subjects if each.channels]
+    if not found:
+        pins = list(dict.fromkeys(pin for each in subjects for pin in each.pins)) or ["PIN"]
+        example = f"{pins[0]}={capture.channels[0].name}" if capture.channels else "PIN=CHANNEL"
+        raise CaptureError(
+            None, f"no channel is named {' or '.join(pins)}; say which is which, as in --map "
+            f"{shown(example)}. {_listing(capture.channels)}",
+        )  # fmt: skip
+    found = _best_matches(found)
+    for subject in found:
+        _account_for_the_rest(subject, capture)
+    return found
+
+
+def _named(chip: str, subjects: list[Subject], bench_path: str | None) -> Subject:
+    """The device that `--chip` means: by its name, or as the only one of its kind."""
+    names = [each.name for each in subjects]
+    name = choose("chip", chip, dict.fromkeys([*names, *chip_names()]))
+    if name in names:
+        return subjects[names.index(name)]
+    alike = [each for each in subjects if each.chip == name]
+    if len(alike) > 1:
+        listed = ", ".join(each.name for each in alike[:_LISTED_CHANNELS])
+        raise ValueError(f"there is more than one {name}; give --chip one of {listed}")
+    if bench_path and not alike:
+        raise ValueError(f"{bench_path} has no {name}; its devices are {', '.join(names)}")
+    subject = alike[0] if alike else Subject(name, name)
+    if not bench_path:
+        subject.name = name
+    return subject
+
+
+def _apply_mapping(
+    subjects: list[Subject], channels: list[Channel], mapping: Sequence[str]
+) -> None:
+    pins = list(dict.fromkeys(pin for each in subjects for pin in each.pins))
+    for word in (part for text in mapping for part in re.split(r",(?=[^,=]+=)", text)):
+        target, equals, source = (part.strip() for part in word.partition("="))
+        if not (target and equals and source):
+            raise ValueError(f"--map takes PIN=CHANNEL, as in CTRL=D0, not {shown(word)}")
+        device, _, pin = target.rpartition(".")
+        pin = choose("pin", pin, pins)
+        owners = {each.name: each for each in subjects if pin in each.pins}
+        for subject in [owners[choose("device", device, owners)]] if device else owners.values():
+            if pin in subject.channels or pin in subject.held:
+                raise ValueError(f"--map gives {pin} twice")
+            if channel := _only(_called(source, channels), pin, subject):
+                subject.channels[pin] = channel
+            elif source.lower() in _LEVELS and pin not in BUS_PINS:
+                subject.held[pin] = _LEVELS[source.lower()]
+            else:
+                raise CaptureError(None, f"no channel is {shown(source)}. {_listing(channels)}")
+
+
+def _match_names(subject: Subject, channels: list[Channel]) -> None:
+    taken = {channel.key for channel in subject.channels.values()}
+    for pin in subject.pins:
+        if pin not in subject.channels and pin not in subject.held:
+            named = [c for c in channels if _fold(c.name) == _fold(pin) and c.key not in taken]
+            if subject.note and pin not in BUS_PINS:
+                named = [c for c in named if c.scope[-1:] == (subject.note["scope"],)]
+            if channel := _only(named, pin, subject):
+                subject.channels[pin] = channel
+
+
+def _fold(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+def _numbered(name: str) -> str:
+    """`D0`, `Channel 0` and `0` are one name."""
+    return re.sub(r"^(?:d|ch|channel|digital)(?=\d+$)", "", _fold(name))
+
+
+def _called(name: str, channels: list[Channel]) -> list[Channel]:
+    return (
+        [each for each in channels if each.path == name]
+        or [each for each in channels if each.path.endswith(f".{name}")]
+        or [each for each in channels if _fold(each.name) == _fold(name) != ""]
+        or [each for each in channels if _numbered(each.name) == _numbered(name) != ""]
+    )
+
+
+def _only(channels: list[Channel], pin: str, subject: Subject) -> Channel | None:
+    own = [each for each in channels if _fold(subject.name) in map(_fold, each.scope)]
+    channels = own or channels
+    if len({each.key for each in channels}) > 1:
+        paths = [each.path for each in channels[:_LISTED_CHANNELS]]
+        advice = f"pick one with --map {pin}=…" if len(set(paths)) > 1 else "rename one"
+        raise CaptureError(None, f"{pin} could be any of {', '.join(paths)}; {advice}")
+    return channels[0] if channels else None
+
+
+def _listing(channels: list[Channel]) -> str:
+    names = list(dict.fromkeys(each.name for each in channels))
+    more = ", …" if len(names) > _LISTED_CHANNELS else ""
+    listed = ", ".join(name[:40] for name in names[:_LISTED_CHANNELS])
+    return f"Its channels are {listed}{more}" if names else "It has no logic channels"
+
+
+def _best_matches(subjects: list[Subject]) -> list[Subject]:
+    """Of the devices that claim the same channels, the one that explains the most."""
+    keys = [{channel.key for channel in each.channels.values()} for each in subjects]
+    best = []
+    for subject, own in zip(subjects, keys, strict=True):
+        if not subject.note:
+            if any(own < other for other in keys):
+                continue
+            rivals = [each for each, other in zip(subjects, keys, strict=True) if other == own]
+            if len(rivals) > 1:
+                names = " or ".join(each.name for each in rivals[:_LISTED_CHANNELS])
+                raise ValueError(f"these channels could be those of {names}; say which with --chip")
+        best.append(subject)
+    return best
+
+
+def _account_for_the_rest(subject: Subject, capture: Capture) -> None:
+    channels, pins = subject.channels, subject.pins
+    bus = {channels[pin].key for pin in BUS_PINS if pin in channels}
+    if len(bus) == 1:
+        raise CaptureError(
+            None, "I²C needs two channels, as in --map SCL=D0 --map SDA=D1. "
+            + _listing(capture.channels),
+        )  # fmt: skip
+    for pin in pins:
+        if pin in channels or pin in subject.held or pin in BUS_PINS:
+            continue
+        line = subject.wiring.get(pin)
+        twins = [c for p, c in channels.items() if subject.wiring.get(p, ()) == line]
+        if isinstance(line, int) and twins:
+            channels[pin] = twins[0]
+            continue
+        # A chip's first pin is its enable.
+        level = _LEVELS[line] if isinstance(line, str) else pin in (pins[0], *subject.pull_up)
+        subject.held[pin] = int(level)
+        capture.remarks.append(
+            f"{pin} was not captured, and is taken as {'high' if level else 'low'}"
+            f" (--map {pin}={'low' if level else 'high'} changes that)"
+        )
