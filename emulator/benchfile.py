@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from backlit.devices.kit.values import UnknownNameError, choose, shown, suspect_typos
 from backlit.emulator.bench.local import Bench, board_of
-from backlit.emulator.textfile import read_text
+from backlit.emulator.textfile import decode, read_bytes, sniff_encoding
 
 _MAX_BYTES = 4 * 2**20
 _KEYS = ("name", "clock", "seed", "i2c_speed_hz", "waive", "devices", "faults")
@@ -18,6 +18,7 @@ _BARE_VALUE = re.compile(
     r'"(?:[^"\\\n]|\\.)*"|\'[^\'\n]*\'|#.*'
     r"|(?<==)[ \t]*(?!0[xob]|[\d.]+[eE][-+]?\d)(\d[\d.]* ?[^\W\d_]\w*)"
 )
+_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[ÂÃ][\xa1-\xbf]|\ufffd")
 
 _B = TypeVar("_B", bound=Bench)
 
@@ -30,6 +31,18 @@ def _within(place: object) -> Iterator[None]:
         raise UnknownNameError(f"{place}: {error}") from None
     except ValueError as error:
         raise ValueError(f"{place}: {error}") from None
+
+
+def _text(data: bytes) -> str:
+    encoding = sniff_encoding(data)
+    text = decode(data, encoding).replace("\N{NO-BREAK SPACE}", " ")
+    if encoding == "cp1252":  # a guess, which only a comment can afford to have wrong
+        for number, line in enumerate(text.split("\n"), 1):
+            if _NOT_WESTERN.search(line.partition("#")[0]):
+                raise ValueError(
+                    f"line {number} is in an unknown code page; save the file as UTF-8"
+                )
+    return text
 
 
 def _parse(text: str) -> dict[str, Any]:
@@ -60,8 +73,9 @@ def _add_device(bench: Bench, name: str, table: object) -> None:
 
 
 def load(kind: type[_B], path: str | PathLike[str], clock: str | None, default_clock: str) -> _B:
-    text = read_text(path, _MAX_BYTES)
+    data = read_bytes(path, _MAX_BYTES)
     with _within(path):
+        text = _text(data)
         top = {choose("key", key, _KEYS): value for key, value in _parse(text).items()}
         file_clock = choose("clock", top.get("clock", default_clock), ("virtual", "wall"))
         bench = kind(top.get("name", "bench"), clock or file_clock, seed=top.get("seed", 0))

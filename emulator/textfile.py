@@ -40,14 +40,13 @@ def read_bytes(path: str | PathLike[str], max_bytes: int) -> bytes:
     return data
 
 
-def read_text(path: str | PathLike[str], max_bytes: int) -> str:
-    """A whole text file, with `\\n` for every kind of line end."""
-    data = read_bytes(path, max_bytes)
-    encoding = sniff_encoding(data)
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        raise ValueError(
-            f"{path}: byte {error.start} is not text; save the file as UTF-8"
-        ) from None
+def decode(data: bytes, encoding: str) -> str:
+    """The text, with `\\n` for every kind of line end, and U+FFFD for bytes that are no text."""
+    text = data.decode(encoding, errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+def read_text(path: str | PathLike[str], max_bytes: int) -> str:
+    """A whole text file."""
+    data = read_bytes(path, max_bytes)
+    return decode(data, sniff_encoding(data))

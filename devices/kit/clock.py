@@ -17,6 +17,11 @@ class Clock:
         self.queue: list[tuple[int, int, Timer]] = []
         self.timers_made = 0
 
+    @property
+    def next_deadline_ns(self) -> int | None:
+        """No deadline fires before this."""
+        return (self.queue[0][0] + 1) // 2 if self.queue else None
+
     def run_until(self, time_ns: int) -> None:
         queue = self.queue
         while queue and queue[0][0] <= 2 * time_ns:

@@ -11,7 +11,7 @@ from backlit.devices import MS, Event, I2cChip, State, Violation
 from backlit.devices.kit.clock import S
 from backlit.devices.kit.context import Context
 from backlit.devices.kit.records import EventStream
-from backlit.devices.kit.values import LONGEST_TIME_NS, choose, format_time, integer, shown
+from backlit.devices.kit.values import LONGEST_TIME_NS, choose, integer, shown
 from backlit.emulator.bench.arguments import as_level, as_message
 from backlit.emulator.bench.ops import (
     MAX_MESSAGES,
@@ -23,8 +23,6 @@ from backlit.emulator.bench.ops import (
 from backlit.emulator.bench.schedule import Scheduled
 from backlit.emulator.bench.wiring import Line
 from backlit.emulator.bench.world import World, check_name
-
-_MAX_PLAYED_EDGES = 500_000
 
 
 @dataclass(frozen=True)
@@ -130,14 +128,8 @@ class Board:
     def check_length(self, length_ns: object) -> int:
         """A time that the clock can move by, without overflow and without hours of work."""
         length_ns = integer("a time in ns", length_ns, 0, LONGEST_TIME_NS - self._clock.now_ns)
-        for chip in self.world.chips.values() if length_ns > S else ():
-            for pin in chip.pins.values():
-                if pin.edges_to_play(length_ns) > _MAX_PLAYED_EDGES:
-                    raise ValueError(
-                        f"the PWM on {pin.name} of {chip.name} is so slow that each edge switches "
-                        f"the chip, and {format_time(length_ns)} of it is over "
-                        f"{_MAX_PLAYED_EDGES} edges; advance in shorter steps"
-                    )
+        if length_ns > S:
+            self.world.refuse_endless_work(length_ns)
         return length_ns
 
     def settle(self) -> None:
@@ -151,6 +143,7 @@ class Board:
             "name": self.name,
             "clock": self.clock_kind,
             "time_ns": self.now_ns(),
+            "next_deadline_ns": self._clock.next_deadline_ns,
             "devices": list(self.world.chips),
             "i2c_faults": self.world.bus.faults.listing(),
             "violations_dropped": self.world.context.log.dropped,
@@ -260,7 +253,9 @@ class Board:
     def pwm(self, wire: WireId, period_ns: int, high_ns: int) -> None:
         period_ns = integer("the period in ns", period_ns, 1, 3600 * S)
         high_ns = integer("the high time in ns", high_ns, 0, period_ns)
-        self._driven(wire).pwm(period_ns, high_ns)
+        line = self._driven(wire)
+        line.pwm(period_ns, high_ns)
+        self.world.watch(line)
 
     def play(self, wire: WireId, pulses_ns: Sequence[tuple[int | None, int]]) -> None:
         if len(pulses_ns) > MAX_PULSES:

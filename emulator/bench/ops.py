@@ -23,7 +23,10 @@ MAX_MESSAGE_BYTES = 8192
 
 class Ops(Protocol):
     def info(self) -> dict[str, Any]:
-        """`name`, `clock`, `time_ns`, `devices` (names), `i2c_faults` and `violations_dropped`."""
+        """`name`, `clock`, `time_ns`, `devices` (names), `i2c_faults` and `violations_dropped`.
+
+        Also `next_deadline_ns`, before which the bench cannot change by itself; None is never.
+        """
 
     def now_ns(self) -> int: ...
 

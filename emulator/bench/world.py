@@ -7,7 +7,7 @@ from typing import Any
 from backlit.devices import Chip, I2cChip, chip_class, chip_names
 from backlit.devices.kit.clock import S
 from backlit.devices.kit.context import Context
-from backlit.devices.kit.values import choose, integer, shown
+from backlit.devices.kit.values import choose, format_time, integer, shown
 from backlit.emulator.bench import bus_faults
 from backlit.emulator.bench.bus import Bus
 from backlit.emulator.bench.ops import MAX_DEVICES, MAX_LINE, WireId
@@ -15,6 +15,7 @@ from backlit.emulator.bench.wiring import Line
 
 _LONGEST_SETTLING_NS = 10 * S
 _SETTLING_ROUNDS = 12
+_MAX_PLAYED_EDGES = 500_000
 
 
 def check_name(what: str, name: object) -> str:
@@ -59,6 +60,7 @@ class World:
         self.lines: dict[WireId, Line] = {}
         self.wiring: dict[str, dict[str, int | str]] = {}
         self.pull_ups: dict[str, list[str]] = {}
+        self._restless: dict[Line, None] = {}  # lines whose PWM must be played edge by edge
 
     def chip(self, name: object) -> Chip:
         found = self.chips.get(name) if isinstance(name, str) else None
@@ -103,6 +105,7 @@ class World:
             line = self.line(to) if isinstance(to, int) else Line(self.context.clock, to)
             self.lines[name, pin.name] = line
             line.connect(device, pin, pin.name in pull_ups)
+            self.watch(line)
         device.start()
         return name
 
@@ -149,6 +152,23 @@ class World:
         log = self.context.log
         log.waived.add((device, rule))
         log.entries = [each for each in log.entries if not log.waives(each.device, each.rule)]
+
+    def watch(self, line: Line) -> None:
+        """Note whether the line's waveform can never coast."""
+        if any(pin.edges_to_play(_LONGEST_SETTLING_NS) for _, pin, _ in line.taps):
+            self._restless[line] = None
+        else:
+            self._restless.pop(line, None)
+
+    def refuse_endless_work(self, length_ns: int) -> None:
+        for line in self._restless:
+            for chip, pin, _ in line.taps:
+                if pin.edges_to_play(length_ns) > _MAX_PLAYED_EDGES:
+                    raise ValueError(
+                        f"the PWM on {pin.name} of {chip.name} is so slow that each edge switches "
+                        f"the chip, and {format_time(length_ns)} of it is over "
+                        f"{_MAX_PLAYED_EDGES} edges; advance in shorter steps"
+                    )
 
     def settle(self) -> None:
         clock = self.context.clock

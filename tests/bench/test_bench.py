@@ -166,9 +166,7 @@ def test_the_wall_clock_waits_and_keeps_trains_exact():
 
 def test_edges_stamped_by_the_wall_clock_only_warn():
     bench = Bench.demo(clock="wall")
-    bench.line(7).play(ENTRY)
-    for level in (0, 1, 0, 1):
-        bench.line(7).drive(level)
-        bench.advance(us=400)
+    bench.line(7).play([*ENTRY, (0, 10), (1, 10)])
+    bench.advance(us=400)
     assert rules(bench, "error") == []
     assert "stamped on arrival" in bench.violations[0].message

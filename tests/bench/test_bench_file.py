@@ -77,6 +77,13 @@ def test_mistakes_name_the_file_and_the_cause(tmp_path, old, new, words):
     assert all(word in str(raised.value) for word in ["bench.toml", *words]), raised.value
 
 
+def test_another_code_page_is_refused_in_a_name_but_not_in_a_comment(tmp_path):
+    plain = CLEAN.replace("café", "cafe")
+    assert load(tmp_path, f"# 背光亮度\n{plain}".encode("gbk")).name == "cafe"
+    with pytest.raises(ValueError, match=r"line 1 .* UTF-8"):
+        load(tmp_path, plain.replace("cafe", "подсветка").encode("cp1251"))
+
+
 def test_missing_and_oversized_files(tmp_path):
     with pytest.raises(ValueError, match="No such file"):
         Bench.load(tmp_path / "none.toml")
