@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import AsyncIterator, Callable, Generator, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -61,7 +62,8 @@ def pytest_runtest_call(item: pytest.Item) -> Generator[None, None, None]:
         raise
     except (Exception, pytest.fail.Exception):
         if _RIG in item.stash:
-            item.add_report_section("call", "backlit", item.stash[_RIG].account())
+            with suppress(OSError):  # a lost daemon must not hide the test's own failure
+                item.add_report_section("call", "backlit", item.stash[_RIG].account())
         raise
     if _RIG in item.stash:
         if failure := item.stash[_RIG].verdict():

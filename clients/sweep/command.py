@@ -21,7 +21,15 @@ class Command:
 
     @property
     def awaits_text(self) -> bool:
-        return any(word.partition("=")[0] == "--until" for word in self.options)
+        return self._has("--until")
+
+    @property
+    def is_cut_off(self) -> bool:
+        """Whether a run ends at a set time, whatever the driver is doing."""
+        return not self.awaits_text and (self.name == "firmware" or self._has("--for"))
+
+    def _has(self, flag: str) -> bool:
+        return any(word.partition("=")[0] == flag for word in self.options)
 
     def plus(self, *options: str) -> Self:
         return replace(self, options=(*self.options, *options))

@@ -100,15 +100,10 @@ class Sweep:
             return "the clean run touched no chip; check the bus, the lines and the bench file"
         if rules := broken_rules(clean):
             self.notes.append(f"the clean run itself fails: it breaks {', '.join(rules)}")
-        ends_in_ns = clean.work_ns - clean.last_change_ns
-        if (
-            self.command.name == "firmware"
-            and not self.command.awaits_text
-            and ends_in_ns < _LONGEST_DELAY_NS
-        ):
+        if self.command.is_cut_off and clean.work_ns - clean.last_change_ns < _LONGEST_DELAY_NS:
             self.notes.append(
-                "the light was still changing as the clean run ended, so a fault that only delays "
-                "the firmware counts as silent; give a longer --for, or --until"
+                "the light was still changing as the clean run was cut off, so a fault that only "
+                "delays the driver counts as silent; give it a longer --for"
             )
         [(_, again)] = workers.run([partial(command.observe, Recorder())], None)
         self._clean_s = again.wall_s

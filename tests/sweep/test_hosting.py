@@ -82,7 +82,8 @@ def test_on_a_daemon_times_and_violations_count_from_the_runs_start(host):
     with DaemonThread(bench) as daemon:
         fault = "sgm37604a set junction_c=170 at=5ms until=15ms"
         report = host("--connect", daemon.urls["tcp"], "--fault", fault, work=work)
-    assert (seen, report["violations"]) == (["standby", "fault"], [])
+    assert seen == ["standby", "fault"]
+    assert [each["rule"] for each in report["violations"]] == ["absolute-maximum"]
 
 
 @pytest.mark.parametrize(

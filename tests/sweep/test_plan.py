@@ -1,0 +1,124 @@
+"""The runs that are planned for a driver, and how they are judged, with the driver in process."""
+
+import shlex
+from argparse import ArgumentParser
+from collections import Counter
+from contextlib import suppress
+
+import pytest
+
+from backlit.clients.cli import hosting
+from backlit.clients.sweep.outcome import judge
+from backlit.clients.sweep.plan import make_plan
+from backlit.clients.sweep.recording import Recorder, Witness
+from backlit.emulator.hosts import Finished
+from support.wire import ENTRY, frame
+
+
+def observe(driver, witness, *options):
+    parser = ArgumentParser()
+    hosting.add_options(parser)
+    args = parser.parse_args(options)
+    args.observer = witness
+    hosting.host(args, lambda bench: driver(bench) or Finished())
+    return witness.observed
+
+
+def plan_of(driver):
+    return make_plan(observe(driver, Recorder()).activities, [3_000_000])
+
+
+def outcomes(driver, *options):
+    clean = observe(driver, Recorder(), *options)
+    return {
+        trial.name: judge(
+            trial,
+            observe(driver, Witness(), *options, *trial.option),
+            clean.report["devices"],
+            1e-4,
+        )[0]
+        for trial in make_plan(clean.activities, []).trials
+        if not trial.place
+    }
+
+
+def play(bench, line, pulses):
+    for level, us in pulses:
+        bench.line(line).release(pull_up=True) if level is None else bench.line(line).drive(level)
+        bench.advance(us=us)
+
+
+def test_a_bus_fault_is_planned_only_where_it_can_strike():
+    def driver(bench):
+        for message in ((0x50, 1), (0x36, b""), (0x36, b"\x11"), (0x36, 1), (0x36, b"\x11\x05")):
+            with suppress(OSError):
+                bench.i2c.transfer([message])
+        struck.append([e.data["faults"] for e in bench.events() if e.kind == "i2c"])
+
+    struck = []
+    trials = [trial for trial in plan_of(driver).trials if trial.place]
+    counts = Counter(trial.name for trial in trials)
+    assert [counts[name] for name in ("nack", "bit-flip", "nack-data", "drop-write")] == [
+        4,
+        3,
+        2,
+        1,
+    ]
+    for trial in trials:
+        observe(driver, Witness(), *trial.option)
+        assert struck[-1][trial.place[1]] == (trial.name,)
+
+
+def test_pulses_are_the_hosts_and_not_the_acknowledges():
+    train = [*ENTRY, *frame(0x90)[:-1], (0, 1), (None, 900), (0, 50), (1, 10)]
+    stretches = [t for t in plan_of(lambda b: play(b, 7, train)).trials if t.name == "pin-stretch"]
+    assert [trial.text.partition("(")[2] for trial in stretches[-3:]] == [
+        "low for 1 µs)", "high for 900 µs)", "low for 50 µs)",
+    ]  # fmt: skip
+    assert len(stretches) == 2 + 36 + 2
+    assert shlex.split(stretches[-1].option[1])[-2] == "after=40"
+
+
+def test_steady_pwm_is_stretched_only_at_its_ends():
+    plan = plan_of(lambda bench: play(bench, 5, [(1, 10), (0, 30)] * 500))
+    numbers = [trial.place[1] for trial in plan.trials if trial.name == "pin-stretch"]
+    assert (numbers, plan.steady_pulses) == ([1, 2, 3, 4, 996, 997, 998, 999], 991)
+
+
+def test_a_sample_follows_its_seed_and_keeps_every_cause():
+    def sample(seed):
+        plan = plan_of(lambda bench: [bench.i2c.write(0x36, [0x19, n]) for n in range(50)] and None)
+        plan.cut_to(20, seed)
+        assert plan.left_out.total() == 8 * 50 + 7 - 20
+        return plan.trials
+
+    assert sample(1) == sample(1) != sample(2)
+    assert len({trial.name for trial in sample(1)}) == 8 + 7
+
+
+@pytest.mark.parametrize("line", [5, 6, 7, 9])
+def test_correct_pwm_survives_every_spell_corner_and_assumption(line):
+    found = outcomes(lambda bench: bench.line(line).pwm(hz=25_000, duty=0.4))
+    assert {"brown-out", "over-temperature", "corner min", "corner max"} <= found.keys()
+    assert set(found.values()) == {"recovered"}
+
+
+def test_an_entry_that_only_some_parts_take_is_silent():
+    found = outcomes(
+        lambda bench: play(bench, 7, [(1, 120), (0, 230), (1, 900), *frame(9), (1, 1)])
+    )
+    assert found["assumption detect_us=260"] == "silent"
+    assert found["assumption detect_us=160"] == found["corner min"] == "recovered"
+
+
+def test_a_corner_that_puts_the_light_out_is_silent():
+    def driver(bench):
+        bench.i2c.write(0x36, b"\x19\x20")
+        bench.i2c.write(0x36, b"\x11\x05")
+
+    # Nine LEDs drop 28.8 V, and over-voltage trips at 28.5 V to 30.5 V.
+    clean = observe(driver, Recorder(), "--set", "sgm37604a leds_per_string=9")
+    for trial in make_plan(clean.activities, []).trials[-5:-3]:
+        observed = observe(driver, Witness(), "--set", "sgm37604a leds_per_string=9", *trial.option)
+        outcome, _ = judge(trial, observed, clean.report["devices"], 1e-4)
+        assert outcome == {"corner min": "silent", "corner max": "recovered"}[trial.name]
