@@ -65,14 +65,22 @@ class Wait(NamedTuple):
     interruptible: bool = False
     outside: Callable[[], bool] | None = None  # whether the world outside could end the wait
     wanted_signals: Callable[[int, int], object] | None = None  # given those pending and blocked
+    for_lock: bool = False
 
 
 # Held until every other thread has stopped, so that calls reach the bench in a repeatable order.
 TURN = Wait(0)
+# The same, but with no place in that order: for calls whose number is a matter of chance.
+PAUSE = Wait(None, lambda: True)
 
 # A handler returns the call's result, or None to let the kernel carry it out.
 Steps = Generator[Wait, Woke, int | None]
-Handler = Callable[["Call"], int | Steps | None]
+Outcome = int | Steps | None
+Handler = Callable[["Call"], Outcome]
+
+
+def as_steps(outcome: Outcome) -> Steps:
+    return outcome if outcome is None or isinstance(outcome, int) else (yield from outcome)
 
 
 class Call:

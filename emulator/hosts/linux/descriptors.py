@@ -8,10 +8,17 @@ import struct
 from collections.abc import Callable
 from contextlib import suppress
 
-from backlit.emulator.hosts.linux.calls import Call, Handler, RefusedError, Steps, require
+from backlit.emulator.hosts.linux.calls import (
+    Call,
+    Handler,
+    Outcome,
+    RefusedError,
+    Steps,
+    as_steps,
+    require,
+)
 
 _MAX_VECTORS = 1024
-_Outcome = int | Steps | None
 
 
 class File:
@@ -20,16 +27,16 @@ class File:
     node: str | None = None  # the path, for a device
     readable = writable = True
 
-    def read(self, call: Call, address: int, size: int) -> _Outcome:
+    def read(self, call: Call, address: int, size: int) -> Outcome:
         raise RefusedError(errno.EINVAL)
 
-    def write(self, call: Call, address: int, size: int) -> _Outcome:
+    def write(self, call: Call, address: int, size: int) -> Outcome:
         raise RefusedError(errno.EINVAL)
 
     def write_vectors(self, call: Call, buffers: list[tuple[int, int]]) -> Steps:
         return _one_by_one(call, self.write, buffers)
 
-    def ioctl(self, call: Call, request: int, argument: int) -> _Outcome:
+    def ioctl(self, call: Call, request: int, argument: int) -> Outcome:
         raise RefusedError(errno.ENOTTY)
 
     def release(self) -> None:
@@ -95,30 +102,30 @@ class Descriptors:
             file.peer.close()
             file.release()
 
-    def _ioctl(self, call: Call) -> _Outcome:
+    def _ioctl(self, call: Call) -> Outcome:
         args = call.args
         file = self._files.get(call.task.link(args[0]))
         return file.ioctl(call, args[1] & 0xFFFFFFFF, args[2]) if file else None
 
-    def _read(self, call: Call) -> _Outcome:
+    def _read(self, call: Call) -> Outcome:
         if file := self.find(call, call.args[0]):
             require(file.readable, errno.EBADF)
             return file.read(call, *call.args[1:3])
         return None
 
-    def _write(self, call: Call) -> _Outcome:
+    def _write(self, call: Call) -> Outcome:
         if file := self.find(call, call.args[0]):
             require(file.writable, errno.EBADF)
             return file.write(call, *call.args[1:3])
         return None
 
-    def _read_vectors(self, call: Call) -> _Outcome:
+    def _read_vectors(self, call: Call) -> Outcome:
         if file := self.find(call, call.args[0]):
             require(file.readable, errno.EBADF)
             return _one_by_one(call, file.read, _vectors(call))
         return None
 
-    def _write_vectors(self, call: Call) -> _Outcome:
+    def _write_vectors(self, call: Call) -> Outcome:
         if file := self.find(call, call.args[0]):
             require(file.writable, errno.EBADF)
             return file.write_vectors(call, _vectors(call))
@@ -137,12 +144,11 @@ def _vectors(call: Call) -> list[tuple[int, int]]:
 
 
 def _one_by_one(
-    call: Call, move: Callable[[Call, int, int], _Outcome], buffers: list[tuple[int, int]]
+    call: Call, move: Callable[[Call, int, int], Outcome], buffers: list[tuple[int, int]]
 ) -> Steps:
     total = 0
     for address, size in buffers:
-        outcome = move(call, address, size)
-        moved = outcome if outcome is None or isinstance(outcome, int) else (yield from outcome)
+        moved = yield from as_steps(move(call, address, size))
         if moved is None or moved < 0:
             return moved
         total += moved

@@ -95,7 +95,8 @@ class Paths:
         text, tree = call.memory.string(address) if address else None, self._tree
         if not text:
             return self._device_of(call, folder_fd) if text == "" else None
-        call.task.reads_in_a_row, base = 0, ""
+        call.task.note_look_up(text)
+        base = ""
         if not text.startswith("/"):
             if folder_fd != _AT_FDCWD:
                 base = call.task.link(folder_fd)

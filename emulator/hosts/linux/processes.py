@@ -8,17 +8,15 @@ import os
 import sys
 
 from backlit.emulator.hosts.linux.abi import unavailable
-from backlit.emulator.hosts.linux.calls import TURN, Call, Handler, Steps, Wait, c_int
+from backlit.emulator.hosts.linux.calls import PAUSE, TURN, Call, Handler, Steps, c_int
 from backlit.emulator.hosts.linux.tasks import FORKS, Tasks
 from backlit.emulator.hosts.linux.vdso import exec_without_vdso
-
-_AT_REST = Wait(None, lambda: True)
 
 
 class Processes:
     def __init__(self, tasks: Tasks, virtual: bool) -> None:
         self._tasks, self._virtual = tasks, virtual
-        self._turn = TURN if virtual else _AT_REST
+        self._turn = TURN if virtual else PAUSE
         self._execs = 0
         self._warned: set[str] = set()
 

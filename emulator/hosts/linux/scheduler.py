@@ -6,7 +6,17 @@ from dataclasses import dataclass
 
 from backlit.devices import MS, US
 from backlit.devices.kit.clock import S
-from backlit.emulator.hosts.linux.calls import TURN, Call, RefusedError, Steps, Wait, Woke
+from backlit.emulator.hosts.linux.calls import (
+    PAUSE,
+    TURN,
+    Call,
+    Handler,
+    RefusedError,
+    Steps,
+    Wait,
+    Woke,
+    as_steps,
+)
 from backlit.emulator.hosts.linux.link import NEVER_NS, Link
 from backlit.emulator.hosts.linux.tasks import Task, Tasks, read_status
 
@@ -28,6 +38,11 @@ class _Held:
     since_s: float
 
 
+def _after_a_pause(call: Call, handler: Handler) -> Steps:
+    yield PAUSE
+    return (yield from as_steps(handler(call)))
+
+
 class Scheduler:
     def __init__(self, link: Link, tasks: Tasks) -> None:
         self.link = link
@@ -39,10 +54,35 @@ class Scheduler:
         self._tasks = tasks
         self._pause_s = SOON_S
         self._jumped_s = time.monotonic()
-        self._instant_ns = self._turns = self._stalled_ns = 0
+        self._instant_ns = self._stalled_ns = 0
+        self._turns = 0.0
         self._active_ns = 0
 
-    def run(self, call: Call, steps: Steps, woke: Woke | None = None) -> None:
+    def handle(self, call: Call, handler: Handler) -> None:
+        task = call.task
+        if task.held:
+            self.drop(task)
+        try:
+            gives_way = self.held and task.process.threads > 1 and self._has_freed_a_lock(task)
+            outcome = _after_a_pause(call, handler) if gives_way else handler(call)
+        except RefusedError as refusal:
+            outcome = -refusal.code
+        if outcome is None or isinstance(outcome, int):
+            call.answer(outcome)
+        else:
+            self._run(call, outcome)
+
+    def _has_freed_a_lock(self, task: Task) -> bool:
+        """Python lets go of its lock only for the length of a call, so a waiter must run then."""
+        return any(
+            held.wait.for_lock
+            and other.process is task.process
+            and held.wait.ready
+            and held.wait.ready()
+            for other, held in self.held.items()
+        )
+
+    def _run(self, call: Call, steps: Steps, woke: Woke | None = None) -> None:
         """Take a handler as far as it can go."""
         self._pause_s = SOON_S
         try:
@@ -50,7 +90,7 @@ class Scheduler:
             while self._passes_at_once(call.task, wait):
                 wait = steps.send(Woke.TIME)
         except StopIteration as done:
-            self.report()
+            self._report()
             call.answer(done.value)
         except RefusedError as refusal:
             call.answer(-refusal.code)
@@ -58,7 +98,7 @@ class Scheduler:
             call.task.held = True
             self.held[call.task] = _Held(call, steps, wait, self.link.tick(), time.monotonic())
 
-    def report(self) -> None:
+    def _report(self) -> None:
         if self.watchers:
             self._active_ns = self.link.now_ns
             for watcher in list(self.watchers):
@@ -119,12 +159,12 @@ class Scheduler:
             link.advance_to(until_ns)
         return True
 
-    def _count_turn(self) -> None:
+    def _count_turn(self, weight: float = 1) -> None:
         """Calls take no time, until so many come at one instant that it must be an endless loop."""
         link = self.link
         if link.now_ns != self._instant_ns:
             self._turns = self._stalled_ns = 0
-        self._turns += 1
+        self._turns += weight
         if self._turns > _FREE_TURNS and not self.ending:
             cost_ns = min(max(self._stalled_ns // 16, US), MS)
             self._stalled_ns += cost_ns
@@ -156,20 +196,27 @@ class Scheduler:
         # Whether a thread had to wait for a lock is a matter of chance. So those waits end first,
         # and have no effect on the order of the rest, unless they never stop coming.
         stalled = self._turns > _FREE_TURNS
-        held, woke = min(
-            woken, key=lambda each: (stalled or each[1] is Woke.TIME, each[0].call.task.rank)
-        )
+
+        def order(each: tuple[_Held, Woke]) -> tuple[bool, bool, int]:
+            rank = each[0].call.task.rank
+            return (
+                (False, False, rank)
+                if stalled
+                else (each[1] is Woke.TIME, each[0].wait is PAUSE, rank)
+            )
+
+        held, woke = min(woken, key=order)
         task = held.call.task
         if stalled or woke is Woke.TIME:
             task.rank = self._tasks.next_rank()
-        self._count_turn()
+        self._count_turn(1 if woke is Woke.TIME else 0.125)
         return self._resume(held, woke)
 
     def _resume(self, held: _Held, woke: Woke) -> float:
         task = held.call.task
         del self.held[task]
         task.held, task.switches = False, -1
-        self.run(held.call, held.steps, woke)
+        self._run(held.call, held.steps, woke)
         return 0 if task.held else SOON_S
 
     def _next_ns(self) -> int:
@@ -211,7 +258,7 @@ class Scheduler:
 
     def _step_on_wall_clock(self, at_rest: bool) -> float:
         self._tasks.note_rest()
-        self.report()
+        self._report()
         for alarm, when_ns in list(self.alarms.items()):
             if when_ns <= self.link.tick():
                 del self.alarms[alarm]

@@ -14,7 +14,7 @@ from functools import partial
 from backlit.emulator.bench.handles import BenchInterface
 from backlit.emulator.hosts import TIMED_OUT, Finished
 from backlit.emulator.hosts.linux.abi import build_filter, unavailable
-from backlit.emulator.hosts.linux.calls import NATIVE, Call, Handler, RefusedError, hasten, libc
+from backlit.emulator.hosts.linux.calls import NATIVE, Call, Handler, hasten, libc
 from backlit.emulator.hosts.linux.clocks import Clocks, pack_time
 from backlit.emulator.hosts.linux.descriptors import Descriptors
 from backlit.emulator.hosts.linux.gpio import ChipFile, Controller
@@ -155,18 +155,9 @@ class _Supervisor:
         except (FileNotFoundError, InterruptedError):
             return False
         task = call.task
-        if task.held:
-            self._scheduler.drop(task)
         if self._signals and task.process is self._tasks.first:
             self._forward_signals(command)
-        try:
-            outcome = self._handlers[call.number](call)
-        except RefusedError as refusal:
-            outcome = -refusal.code
-        if outcome is None or isinstance(outcome, int):
-            call.answer(outcome)
-            return False
-        self._scheduler.run(call, outcome)
+        self._scheduler.handle(call, self._handlers[call.number])
         return task.held
 
     def _when_quiet(self, command: Command) -> None:

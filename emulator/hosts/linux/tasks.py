@@ -20,7 +20,7 @@ _STATUS = re.compile(
 _PATIENCE_S = 1.0  # of processor time, with no moment at which every thread waits
 _SAMPLING_S = 0.05
 # Python reads the clock for every lock that it takes, which an import does by the hundred.
-_FREE_READS_IN_A_ROW, _FREE_READS = 50, 20_000
+_FREE_READS, _MAX_LOOK_UPS = 50, 50_000
 _SPIN_STEP_NS = 100
 
 
@@ -79,17 +79,17 @@ class Task:
         self.held = False
         self.busy = False  # it computes without end, so the others do not wait for it
         self.switches = -1  # its count when it was last seen blocked
-        self.reads_in_a_row = 0  # of a clock or an input, with no file looked up between them
-        self._reads = self._spun_ns = 0
+        self._reads_in_a_row = 0  # of a clock or an input, with no new file looked up between
+        self._looked_up: set[str] = set()
+        self._spun_ns = 0
 
     def spin_step_ns(self) -> int:
         """What a read of a clock or an input costs: nothing, unless the thread is spinning.
 
         Steps are powers of ten, so a spin for a round time ends exactly on it.
         """
-        self._reads += 1
-        self.reads_in_a_row += 1
-        if self.reads_in_a_row <= _FREE_READS_IN_A_ROW and self._reads <= _FREE_READS:
+        self._reads_in_a_row += 1
+        if self._reads_in_a_row <= _FREE_READS:
             return 0
         step_ns = _SPIN_STEP_NS
         while self._spun_ns >= 1000 * step_ns:
@@ -97,8 +97,13 @@ class Task:
         self._spun_ns += step_ns
         return step_ns
 
+    def note_look_up(self, path: str) -> None:
+        if path not in self._looked_up and len(self._looked_up) < _MAX_LOOK_UPS:
+            self._looked_up.add(path)
+            self._reads_in_a_row = 0
+
     def end_spin(self) -> None:
-        self.reads_in_a_row = self._reads = self._spun_ns = 0
+        self._reads_in_a_row = self._spun_ns = 0
 
     def link(self, fd: int) -> str:
         """What one of its descriptors leads to, as /proc words it. Empty if it is not open."""

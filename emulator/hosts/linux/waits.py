@@ -227,7 +227,7 @@ class Waits:
         if until_ns > link.now_ns:
             call.task.end_spin()
         require(call.memory.read(address, 4) == expected, errno.EAGAIN)
-        woke = yield Wait(until_ns, changed, interruptible=True)
+        woke = yield Wait(until_ns, changed, interruptible=True, for_lock=True)
         return {Woke.READY: 0, Woke.TIME: -errno.ETIMEDOUT, Woke.SIGNAL: INTERRUPTED}[woke]
 
     def _sigtimedwait(self, call: Call) -> Steps:
