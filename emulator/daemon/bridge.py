@@ -26,7 +26,7 @@ from backlit.protocols.bridge import (
 from backlit.protocols.bridge.messages import CLOCKS, ERROR, LONG, MAX_MESSAGE
 
 MAX_CLIENTS = 256
-ADMISSION_S = 10.0  # for a client that has not been let in to say hello
+ADMISSION_S = 10.0  # for a client to give its token
 STALL_S = 0.05  # of silence in the middle of a frame
 _STALLS_WITHOUT_SILENCE = 20
 _LINGER_S = 5.0  # for what a client asked before it closed its sending half
@@ -99,7 +99,7 @@ class BridgeSession(Session):
             self._own[Request.ADVANCE] = self._advance
         self._needs_token = bool(bridge.token) and not trusted
         self._admitted = trusted
-        if not trusted:
+        if self._needs_token:
             self._after("admission", ADMISSION_S, link.close)
 
     # Bytes in.

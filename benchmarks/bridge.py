@@ -1,0 +1,188 @@
+"""The bridge: register reads over TCP, start-up times, and the idle daemon.
+
+Each server is a process of its own, and each client blocks. The reads are on the virtual clock: on
+the wall clock, the 400 kHz bus sets the pace.
+"""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from measure import Row, best_seconds, rate_row
+from pymodbus.client import ModbusTcpClient
+
+from backlit.clients import connect
+
+BACKLIT = str(Path(sys.executable).with_name("backlit"))
+_ROUNDS = 15
+_IDLE_S = 10
+
+_ECHO = """
+import asyncio
+class Echo(asyncio.Protocol):
+    def connection_made(self, transport): self.transport = transport
+    def data_received(self, data): self.transport.write(data)
+async def main():
+    server = await asyncio.get_running_loop().create_server(Echo, "127.0.0.1", 0)
+    print(server.sockets[0].getsockname()[1], flush=True)
+    await server.serve_forever()
+asyncio.run(main())
+"""
+_MODBUS = """
+import asyncio
+from pymodbus.server import ModbusTcpServer
+from pymodbus.simulator import DataType, SimData, SimDevice
+async def main():
+    device = SimDevice(1, [SimData(0, count=32, values=0x65, datatype=DataType.REGISTERS)])
+    server = ModbusTcpServer(device, address=("127.0.0.1", 0))
+    await server.serve_forever(background=True)
+    print(server.transport.sockets[0].getsockname()[1], flush=True)
+    await asyncio.Event().wait()
+asyncio.run(main())
+"""
+
+
+@contextmanager
+def _process(*command: str) -> Iterator[subprocess.Popen[bytes]]:
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+
+
+@contextmanager
+def _peer(source: str) -> Iterator[int]:
+    with _process(sys.executable, "-c", source) as process:
+        assert process.stdout
+        yield int(process.stdout.readline())
+
+
+@contextmanager
+def daemon(*options: str) -> Iterator[tuple[int, dict[str, str]]]:
+    """`backlit serve` with all its default services, on free ports. Yields its pid and URLs."""
+    with tempfile.TemporaryDirectory() as folder:
+        ready = Path(folder, "ready.json")
+        ports = [f"--{name}=127.0.0.1:0" for name in ("tcp", "http")]
+        if "--mqtt" not in options:
+            ports.append("--mqtt-listen=127.0.0.1:0")
+        with _process(BACKLIT, "serve", *ports, "--ready-file", str(ready), *options) as process:
+            while not ready.exists():
+                if process.poll() is not None:
+                    raise RuntimeError("backlit serve failed")
+                time.sleep(0.002)
+            yield process.pid, json.loads(ready.read_text())
+
+
+def _family(pid: int) -> list[Path]:
+    """The /proc folders of a process and of its descendants."""
+    folder = Path(f"/proc/{pid}")
+    children = [int(n) for each in folder.glob("task/*/children") for n in each.read_text().split()]
+    return [folder, *(each for child in children for each in _family(child))]
+
+
+def memory_mb(pid: int) -> float:
+    pages = sum(int((each / "statm").read_text().split()[1]) for each in _family(pid))
+    return pages * os.sysconf("SC_PAGE_SIZE") / 1e6
+
+
+def _cpu_s(pid: int) -> float:
+    stats = [(each / "stat").read_text().rpartition(")")[2].split() for each in _family(pid)]
+    return sum(int(each[11]) + int(each[12]) for each in stats) / os.sysconf("SC_CLK_TCK")
+
+
+def _rates_hz(*works: tuple[Callable[[], object], int]) -> list[float]:
+    """Calls a second of each. They take turns, so that a busy spell falls on all alike."""
+    best = [0.0] * len(works)
+    for _ in range(_ROUNDS):
+        for index, (work, calls) in enumerate(works):
+            start_s = time.perf_counter()
+            for _ in range(calls):
+                work()
+            best[index] = max(best[index], calls / (time.perf_counter() - start_s))
+    return best
+
+
+def _read_rows() -> list[Row]:
+    with ExitStack() as stack:
+        enter = stack.enter_context
+        bench = enter(connect(enter(daemon("--clock", "virtual"))[1]["tcp"]))
+        modbus = enter(ModbusTcpClient("127.0.0.1", port=enter(_peer(_MODBUS))))
+        echo = enter(socket.create_connection(("127.0.0.1", enter(_peer(_ECHO)))))
+        echo.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        bench.advance(ms=10)
+
+        def read() -> None:
+            assert bench.i2c.write_read(0x36, b"\x11", 1) == b"\x65"
+
+        def read_batch() -> None:
+            with bench.batch() as batch:
+                for _ in range(100):
+                    batch.i2c.write_read(0x36, b"\x11", 1)
+            assert batch.results == [b"\x65"] * 100
+
+        def read_modbus() -> None:
+            assert modbus.read_holding_registers(0x11, count=1).registers == [0x65]
+
+        def bounce() -> None:
+            echo.sendall(b"sixteen bytes...")
+            assert len(echo.recv(64)) == 16
+
+        ours_hz, batch_hz, modbus_hz, echo_hz = _rates_hz(
+            (read, 2000), (read_batch, 100), (read_modbus, 500), (bounce, 2000)
+        )
+    work = "One register read over TCP, Python client"
+    return [
+        rate_row(work, ours_hz, "pymodbus", modbus_hz, 3),
+        rate_row(work, ours_hz, "bare asyncio echo", echo_hz, 0.5),
+        rate_row("The same in batches of 100", 100 * batch_hz, "pymodbus", modbus_hz, 12),
+    ]
+
+
+def _start_rows() -> list[Row]:
+    def seconds(*command: str) -> float:
+        return best_seconds(lambda: subprocess.run(command, capture_output=True, check=True), 15)
+
+    def ready_s() -> float:
+        start_s = time.perf_counter()
+        with daemon():
+            return time.perf_counter() - start_s
+
+    bare_s = seconds(sys.executable, "-c", "pass")
+    baseline = f"bare Python: {bare_s * 1000:.0f} ms"
+    return [
+        Row(work, f"{s * 1000:.0f} ms", baseline, f"{s / bare_s:.1f}×", f"< {n}×", s < n * bare_s)
+        for work, s, n in (
+            ("`backlit --help`", seconds(BACKLIT, "--help"), 5),
+            ("`backlit serve` ready", min(ready_s() for _ in range(5)), 30),
+        )
+    ]
+
+
+def _idle_rows() -> list[Row]:
+    with daemon() as (pid, _):
+        time.sleep(1)
+        before_s = _cpu_s(pid)
+        time.sleep(_IDLE_S)
+        load, size_mb = (_cpu_s(pid) - before_s) / _IDLE_S, memory_mb(pid)
+    cpu, memory = f"{load * 100:.1f} %", f"{size_mb:.0f} MB"
+    return [
+        Row("Idle daemon, processor", cpu, "one core", cpu, "< 1 %", load < 0.01),
+        Row("Idle daemon, memory", memory, "none", memory, "< 80 MB", size_mb < 80),
+    ]
+
+
+def rows() -> list[Row]:
+    return [*_read_rows(), *_start_rows(), *_idle_rows()]
+
+
+if __name__ == "__main__":
+    for row in rows():
+        print(row)
