@@ -21,7 +21,7 @@ from backlit.emulator.mqtt.options import MqttOptions
 from backlit.emulator.mqtt.session import MAX_PACKET_BYTES
 
 _LOOPBACK = "127.0.0.1"
-_RESTART_S = 0.5
+_RESTART_S = 0.2
 _LAST_DELIVERY_S = 0.1
 
 # The segments bound the backlog that the broker keeps for each filter. The packet count is also
@@ -107,6 +107,7 @@ class _Child:
             self._process = subprocess.Popen(
                 [sys.executable, "-I", "-S", script, folder, config.name],
                 stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
+                env=os.environ | {"RUST_BACKTRACE": "0"},  # one would treble its memory
                 start_new_session=True,  # Ctrl-C is for the daemon, which still has to say goodbye
             )  # fmt: skip
             output = b""
@@ -118,8 +119,10 @@ class _Child:
 
     async def keep_running(self) -> None:
         while True:
-            while (output := await self._output()) and b"panicked" not in output:
-                pass
+            while output := await self._output():
+                # A panic in a codec ends one connection. Any other leaves the process deaf.
+                if b"panicked at" in output and b"/src/protocol/v" not in output:
+                    break
             _log.warning("MQTT: the embedded broker stopped; starting it again")
             self.stop()
             await asyncio.sleep(_RESTART_S)

@@ -15,6 +15,7 @@ _MAX_NOTES = 100_000
 _GREETING_S = 10
 _CONNECT, _PUBLISH = 1, 3
 _PROTOCOL_NAME = b"\x00\x04MQTT"
+_ID_CHARACTERS = bytes.maketrans(b"/+#$", b"|^~`")
 _WRONG_VERSION = b"\x20\x02\x00\x01"  # a CONNACK
 
 
@@ -37,6 +38,13 @@ async def _read_packet(reader: asyncio.StreamReader) -> tuple[bytes, bytes]:
     if length > MAX_PACKET_BYTES:
         raise ValueError("a packet is too long")
     return header, await reader.readexactly(length)
+
+
+def _with_plain_client_id(body: bytes, version: int) -> bytes:
+    """A CONNECT's body without the characters that rumqttd refuses in an id, and then panics on."""
+    start = 2 + (sum(_variable_integer(body, 10)) if version == 5 else 10)
+    end = start + int.from_bytes(body[start - 2 : start])
+    return body[:start] + body[start:end].translate(_ID_CHARACTERS) + body[end:]
 
 
 class RetainedCommands:
@@ -95,6 +103,7 @@ class Front:
                 if version not in self._ports:
                     writer.write(_WRONG_VERSION)
                     return
+                body = _with_plain_client_id(body, version)
                 from_broker, to_broker = await self._dial(self._ports[version])
             to_broker.write(header + body)
             inward = asyncio.create_task(self._relay_packets(reader, to_broker, version))
@@ -120,8 +129,11 @@ class Front:
         with suppress(OSError, EOFError, ValueError):
             while True:
                 header, body = await _read_packet(reader)
-                if header[0] >> 4 == _PUBLISH and header[0] & 1:
-                    self._retained_commands.note(header[0], body, version)
+                if header[0] >> 4 == _PUBLISH:
+                    if any(body[:2]) and not body[2:3].isascii():
+                        break  # a topic that begins so would bring rumqttd down
+                    if header[0] & 1:
+                        self._retained_commands.note(header[0], body, version)
                 to_broker.write(header + body)
                 await to_broker.drain()
                 await asyncio.sleep(0)  # a flood must not keep the bench from its turn

@@ -29,9 +29,9 @@ def _version() -> str:
 
 class Discovery:
     def __init__(self, board: Board, root: str, prefix: str) -> None:
-        if not (0 < len(prefix) <= 200 and prefix.isprintable()) or re.search("[+#]|/$", prefix):
+        if not re.fullmatch("[ -~]{1,200}", prefix) or re.search("[+#]|/$", prefix):
             raise ValueError(
-                f"the discovery prefix must be a topic with no + or #, not {shown(prefix)}"
+                f"the discovery prefix must be an ASCII topic with no + or #, not {shown(prefix)}"
             )
         self.birth_topic = f"{prefix}/status"
         self._board = board

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from backlit.emulator import Bench
-from backlit.emulator.mqtt import embedded
+from backlit.emulator.mqtt import MqttOptions, embedded
 from support import backlit, wait_for
 from support.daemon import daemon
 from support.mqtt import Listener, held_port, published, stock
@@ -55,6 +55,8 @@ def test_a_named_port_that_is_taken_is_one_line():
 def test_beyond_loopback_needs_insecure_even_with_a_token():
     done = backlit(*SERVE, "--mqtt-listen", "0.0.0.0:0", env=os.environ | {"BACKLIT_TOKEN": "t"})
     assert done.returncode == 2 and "--insecure" in done.stderr
+    with embedded._listen(MqttOptions(listen="0.0.0.0:0", insecure=True)) as listener:
+        assert listener.getsockname()[0] == "0.0.0.0"
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
@@ -87,6 +89,16 @@ def url():
 def test_both_versions_share_the_port(url, version, qos):
     how = ("-V", version, "-q", qos)
     assert stock("mosquitto_sub", url, *how, "-t", "backlit/+/status", "-C", "1") == ["online"]
+
+
+@pytest.mark.parametrize("version", ["311", "5"])
+def test_unusual_ids_and_topics_leave_the_broker_standing(url, version):
+    with Listener(url, "backlit/demo/status") as listener:
+        for topic in ("a", "b", "ä"):
+            stock("mosquitto_pub", url, "-V", version, "-i", "esp/1#", "-t", topic, "-m", "x")
+        listener.publish("backlit/demo/status", "offline")
+        wait_for(lambda: listener.payloads("backlit/demo/status")[-2:] == ["offline", "online"])
+        assert listener.connections == 1
 
 
 def packet(first, body):

@@ -5,7 +5,6 @@ import json
 import signal
 import socket
 import subprocess
-import threading
 from contextlib import contextmanager, suppress
 from urllib.parse import urlsplit
 
@@ -79,10 +78,10 @@ class Listener:
 
     def __init__(self, url, topic="#", *, login=None, ca_file=None):
         self.messages = []
-        subscribed = threading.Event()
+        self._subscriptions = []
         client = self._client = Client(CallbackAPIVersion.VERSION2)
         client.on_connect = lambda *_: client.subscribe(topic)
-        client.on_subscribe = lambda *_: subscribed.set()
+        client.on_subscribe = lambda *_: self._subscriptions.append(topic)
         client.on_message = lambda _, __, message: self.messages.append(message)
         if login:
             client.username_pw_set(*login)
@@ -90,7 +89,11 @@ class Listener:
             client.tls_set(str(ca_file))
         client.connect(urlsplit(url).hostname, urlsplit(url).port)
         client.loop_start()
-        assert subscribed.wait(30)
+        wait_for(lambda: self.connections, "the subscription")
+
+    @property
+    def connections(self):
+        return len(self._subscriptions)
 
     def __enter__(self):
         return self
