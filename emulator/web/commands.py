@@ -9,7 +9,7 @@ from backlit.emulator.bench.arguments import waveform_ns
 from backlit.emulator.bench.board import Board
 
 _LONGEST_ADVANCE_NS = parse_time_ns("10s")
-_TYPES = {"params": dict, "arguments": dict, "device": str, "pin": str, "fault": str}
+_TYPES = {"params": dict, "arguments": dict, "device": str, "pin": str}
 
 
 def _advance(board: Board, time: object) -> None:
@@ -49,7 +49,8 @@ def obey(board: Board, body: bytes) -> None:
     given = _parse(body)
     name = choose("command", given.pop("command", None), _COMMANDS)
     action, keys = _COMMANDS[name]
-    given = {"arguments": {}} | {choose(f"key of {name}", k, keys): v for k, v in given.items()}
+    optional: dict[str, Any] = {"arguments": {}} | ({"fault": None} if name == "clear" else {})
+    given = optional | {choose(f"key of {name}", k, keys): v for k, v in given.items()}
     for key in keys:
         if key not in given:
             raise ValueError(f"{name} needs {key}")

@@ -1,7 +1,11 @@
-"""The VCD download. A full trace takes seconds to draw, so a thread draws it from a copy."""
+"""The VCD download. A full trace takes seconds to draw, so another process draws a copy."""
 
 import asyncio
 import io
+import pickle
+import sys
+from contextlib import suppress
+from subprocess import DEVNULL, PIPE
 from typing import Any, cast
 
 from backlit.devices import Event, State, Violation
@@ -41,12 +45,35 @@ class _Still:
 
 
 async def vcd_of(board: Board) -> bytes:
-    return await asyncio.to_thread(_draw, BenchInterface(cast(Ops, _Still(board))))
+    still = _Still(board)
+    with suppress(OSError, pickle.PicklingError, AttributeError, TypeError):
+        if vcd := await _draw_in_child(pickle.dumps(still)):
+            return vcd
+    # A third-party chip's light may not pickle. A thread will do, though it slows the bench.
+    return await asyncio.to_thread(_draw, still)
 
 
-def _draw(bench: BenchInterface) -> bytes:
+async def _draw_in_child(pickled: bytes) -> bytes | None:
+    child = await asyncio.create_subprocess_exec(
+        sys.executable, "-P", "-c", f"from {__name__} import _child; _child()",
+        stdin=PIPE, stdout=PIPE, stderr=DEVNULL,
+    )  # fmt: skip
+    try:
+        vcd, _ = await child.communicate(pickled)
+    finally:
+        if child.returncode is None:
+            child.kill()
+            await child.wait()
+    return None if child.returncode else vcd
+
+
+def _child() -> None:
+    sys.stdout.buffer.write(_draw(pickle.load(sys.stdin.buffer)))
+
+
+def _draw(still: _Still) -> bytes:
     from backlit.emulator.traces import write_vcd
 
     text = io.StringIO()
-    write_vcd(bench, text)
+    write_vcd(BenchInterface(cast(Ops, still)), text)
     return text.getvalue().encode()

@@ -8,7 +8,7 @@ import time
 from collections import defaultdict
 from typing import Any
 
-from backlit.devices import Event, describe
+from backlit.devices import Chip, Event, describe
 from backlit.devices.catalogue import describe_fault
 from backlit.devices.kit.records import plain
 from backlit.emulator.bench.board import Board
@@ -16,7 +16,6 @@ from backlit.emulator.bench.bus_faults import BUS_FAULTS
 from backlit.emulator.bench.world import World
 from backlit.emulator.web import lanes
 from backlit.emulator.web.budget import Budget
-from backlit.emulator.web.lanes import Lane
 
 MAX_CARDS = 24
 _FIRST_VIOLATIONS = 50
@@ -38,8 +37,8 @@ class Feed:
         self._cursor = 0
         self._time_ns = 0
         self._recounted_s = 0.0
-        self._names: list[str] = []
-        self._chips: set[str] = set()
+        self._shown_chips: dict[str, Chip] = {}
+        self._described: set[str] = set()
         self._sent: dict[object, object] = {}
         self._violations: set[tuple[str, str, int]] = set()
 
@@ -52,21 +51,32 @@ class Feed:
                 if self._world is not self._board.world:  # a first update, or a restored snapshot
                     events, lost = self._start_again(update, events), 0
                 gap_ns = self._time_ns if lost else None
-                traced = set() if lost else set(self._names)
+                traced = self._shown_chips
                 self._read_devices(update)
                 marks_ns = self._read_violations(update)
-                # A violation's event may be dated before its place in the stream.
-                since_ns = next((e.time_ns for e in events if "rule" not in e.data), self._time_ns)
-                untouched: dict[Lane, Event] = {}
-                for name in set(self._names) - traced:
-                    untouched |= lanes.present(self._board.world.chips[name], since_ns)
-            update["lanes"] = await self._lanes(events, untouched, gap_ns, marks_ns)
+                chips = self._shown_chips.items()
+                update["new"] = [name for name, chip in chips if traced.get(name) is not chip]
+                presents = {
+                    name: lanes.present(self._shown_chips[name])
+                    for name in (self._shown_chips if lost else update["new"])
+                }
+            update["lanes"] = []
+            scale = _AMPLE_QUOTAS if self._budget.is_ample else 1
+            for device, found in (await self._sorted(events, presents)).items():
+                marks = marks_ns.get(device, [])[: _MARKED_VIOLATIONS * scale]
+                for (kind, pin), held in found.items():
+                    items: list[tuple[int, Any]] = [] if gap_ns is None else [(gap_ns, None)]
+                    for item in lanes.items(kind, held, lanes.QUOTAS[kind] * scale, marks):
+                        items.append(item)
+                        await self._budget.breathe()
+                    lane = {"device": device, "kind": kind, "pin": pin, "items": items}
+                    update["lanes"].append(lane)
             return _as_json(update)
 
     def _start_again(self, update: dict[str, Any], events: list[Event]) -> list[Event]:
         """Have the tab forget all, and return the events since time last jumped back."""
         self._world = self._board.world
-        self._names, self._chips, self._sent, self._violations = [], set(), {}, set()
+        self._shown_chips, self._described, self._sent, self._violations = {}, set(), {}, set()
         update["reset"] = True
         update["bus_faults"] = [describe_fault(each) for each in BUS_FAULTS.values()]
         jumps = [index for index, event in enumerate(events) if event.kind == "restored"]
@@ -81,9 +91,9 @@ class Feed:
         info = board.info()
         self._time_ns = update["time_ns"] = info["time_ns"]
         names = self._shown(info["devices"])
-        for gone in set(self._names) - set(names):
+        for gone in self._shown_chips.keys() - set(names):
             del self._sent["device", gone]
-        self._names = names
+        self._shown_chips = {name: board.world.chips[name] for name in names}
         bench = {
             "name": info["name"],
             "clock": info["clock"],
@@ -98,8 +108,8 @@ class Feed:
         for name in names:
             device = board.device_info(name)
             device["state"] = board.state(name).as_dict()
-            if device["chip"] not in self._chips:
-                self._chips.add(device["chip"])
+            if device["chip"] not in self._described:
+                self._described.add(device["chip"])
                 update["chips"].append(describe(type(board.world.chips[name])))
             if self._is_news(("device", name), device):
                 update["devices"].append(device)
@@ -134,35 +144,28 @@ class Feed:
         self._violations = set(keys)
         return marks_ns
 
-    async def _lanes(
-        self,
-        events: list[Event],
-        untouched: dict[Lane, Event],
-        gap_ns: int | None,
-        marks_ns: dict[str, list[int]],
-    ) -> list[dict[str, Any]]:
-        """`untouched` stands in for lanes with no event. From `gap_ns` on, events were lost."""
-        scale = _AMPLE_QUOTAS if self._budget.is_ample else 1
-        found: defaultdict[Any, list[Event]] = defaultdict(list)
+    async def _sorted(
+        self, events: list[Event], presents: dict[str, dict[tuple[str, str], dict[str, Any]]]
+    ) -> dict[str, lanes.Lanes]:
+        """The events by device and lane. A lane with none has held what it holds at present."""
+        found: dict[str, lanes.Lanes] = {
+            name: defaultdict(list) for name in (*self._shown_chips, "i2c")
+        }
+        added_ns: dict[str, int] = {}
         for index in range(0, len(events), _SORTED_AT_ONCE):
-            lanes.sort_into_lanes(events[index : index + _SORTED_AT_ONCE], found)
+            added_ns |= lanes.sort_into_lanes(events[index : index + _SORTED_AT_ONCE], found)
             await self._budget.breathe()
-        for lane, event in untouched.items():
-            if lane.kind == "pin" and (added := found.get((lane.device, "added", ""))):
-                low = Event(added[0].time_ns, "pin", lane.device, {"level": 0})
-                found[lane].insert(0, low)
-            found.setdefault(lane, [event])
-        encoded, shown = [], {*self._names, "i2c"}
-        for (device, kind, pin), held in found.items():
-            if device not in shown or kind == "added":
-                continue
-            items: list[tuple[int, Any]] = [] if gap_ns is None else [(gap_ns, None)]
-            marks = marks_ns.get(device, [])[: _MARKED_VIOLATIONS * scale]
-            for item in lanes.items(kind, held, lanes.QUOTAS[kind] * scale, marks):
-                items.append(item)
-                await self._budget.breathe()
-            encoded.append({"device": device, "kind": kind, "pin": pin, "items": items})
-        return encoded
+        # A violation's event may be dated before its place in the stream.
+        first_ns = next((each.time_ns for each in events if "rule" not in each.data), self._time_ns)
+        for name, present in presents.items():
+            since_ns = added_ns.get(name, first_ns)
+            for (kind, pin), data in present.items():
+                held = found[name][kind, pin]
+                if kind == "pin" and name in added_ns:
+                    held.insert(0, Event(since_ns, kind, name, {"level": 0}))
+                elif not held:
+                    held.append(Event(since_ns, kind, name, data))
+        return found
 
 
 def _as_json(update: dict[str, Any]) -> str:

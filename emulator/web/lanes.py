@@ -13,7 +13,7 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 from backlit.devices import Chip, Event, I2cChip
 from backlit.devices.kit.light import Light
@@ -26,36 +26,39 @@ _SHOWN_MESSAGES = 8
 _SHOWN_BYTES = 64
 
 
-class Lane(NamedTuple):
-    device: str
-    kind: str
-    pin: str = ""
+# A device's events, by the lane's kind and its pin, if it has one.
+Lanes = defaultdict[tuple[str, str], list[Event]]
 
 
-def sort_into_lanes(events: Iterable[Event], into: defaultdict[Any, list[Event]]) -> None:
+def sort_into_lanes(events: Iterable[Event], devices: dict[str, Lanes]) -> dict[str, int]:
+    """Add the events of `devices` to their lanes. Returns when any of them joined the bench."""
+    added_ns = {}
     for event in events:
-        kind = event.kind
+        kind, lanes = event.kind, devices.get(event.device)
+        if lanes is None:
+            continue
         if kind == "pin" or kind == "pwm":
-            into[event.device, "pin", event.data["pin"]].append(event)
-        elif kind in QUOTAS or kind == "added":
-            into[event.device, kind, ""].append(event)
+            lanes["pin", event.data["pin"]].append(event)
+        elif kind in QUOTAS:
+            lanes[kind, ""].append(event)
+        elif kind == "added":  # what came before was another chip's, under the same name
+            lanes.clear()
+            added_ns[event.device] = event.time_ns
+    return added_ns
 
 
-def present(chip: Chip, time_ns: int) -> dict[Lane, Event]:
-    """For each lane of a chip, an event that says what it holds now, dated `time_ns`."""
+def present(chip: Chip) -> dict[tuple[str, str], dict[str, Any]]:
+    """For each lane of a chip, the data of an event that would say what it holds now."""
     state = chip.state().as_dict()
     words = {key: each for key, each in state.items() if isinstance(each, str) or key == "faults"}
-    data: dict[Lane, dict[str, Any]] = {
-        Lane(chip.name, "light"): {"light": chip.light},
-        Lane(chip.name, "mode"): words,
-    }
+    data: dict[tuple[str, str], dict[str, Any]] = {("light", ""): {"light": chip.light}}
+    data["mode", ""] = words
     for name, pin in chip.pins.items():
         signal = pin.signal
-        level = {"level": signal} if isinstance(signal, int) else signal._asdict()
-        data[Lane(chip.name, "pin", name)] = level
+        data["pin", name] = {"level": signal} if isinstance(signal, int) else signal._asdict()
     if isinstance(chip, I2cChip):
-        data[Lane(chip.name, "i2c")] = {}
-    return {lane: Event(time_ns, lane.kind, chip.name, each) for lane, each in data.items()}
+        data["i2c", ""] = {}
+    return data
 
 
 def items(

@@ -22,6 +22,7 @@ export class Bench {
     if (update.bench) this.#keepOnly(update.bench);
     for (const chip of update.chips) this.chips.set(chip.chip, chip);
     for (const device of update.devices) this.devices.set(device.name, device);
+    for (const name of update.new) this.#lanes.delete(name);
     for (const { device, kind, pin, items } of update.lanes) {
       if (!this.#lanes.has(device)) this.#lanes.set(device, new Map());
       const lanes = this.#lanes.get(device);
@@ -30,7 +31,10 @@ export class Bench {
       lane.add(items);
       if (lane.isFull) {
         const marked = this.violations.filter((each) => each.device === device);
-        lane.thin(marked.map((each) => each.time_ns), view);
+        lane.thin(
+          marked.map((each) => each.time_ns),
+          view,
+        );
       }
     }
   }

@@ -31,16 +31,20 @@ export class Cards {
       card.chip = chip;
       card.show(device);
     }
-    if (!update.bench) return;
-    const names = update.bench.devices;
+    if (!update.bench && !update.new.length) return;
+    const { info } = this.#bench;
+    const names = info.devices;
     this.#cards = new Map(names.map((name) => [name, this.#cards.get(name)]));
     this.#bus ??= busCard(this.#bench.busFaults);
-    this.#bus.show(update.bench);
+    this.#bus.show(info);
     const cards = [...this.#cards.values()];
-    if (cards.some((card) => card.chip.address !== null) || update.bench.i2c_faults.length) {
+    if (cards.some((card) => card.chip.address !== null) || info.i2c_faults.length) {
       cards.push(this.#bus);
     }
-    arrange(this.#holder, cards.map((card) => card.element));
+    arrange(
+      this.#holder,
+      cards.map((card) => card.element),
+    );
   }
 }
 
@@ -110,5 +114,8 @@ function busCard(declared) {
     setText(speed, quantity(info.i2c_speed_hz, "Hz"));
     switches.show({ injected: info.i2c_faults });
   }
-  return { element: make("article.card.panel", { "aria-label": "I²C bus" }, header, switches.element), show };
+  return {
+    element: make("article.card.panel", { "aria-label": "I²C bus" }, header, switches.element),
+    show,
+  };
 }

@@ -12,12 +12,14 @@ export function wordings(lane, value, chip) {
     return [value.ack ? `${text}, acknowledged` : text, short, short.split(",")[0]];
   }
   const [[address, firstReads, firstBytes]] = value.messages;
-  const parts = value.messages.map(([to, reads, bytes, length], index) => [
-    ...(index && to !== address ? [`0x${hex(to)}`] : []),
-    reads ? "R" : "W",
-    ...bytesOf(bytes),
-    ...(2 * length > bytes.length ? [`… (${length} bytes)`] : []),
-  ].join(" "));
+  const parts = value.messages.map(([to, reads, bytes, length], index) =>
+    [
+      ...(index && to !== address ? [`0x${hex(to)}`] : []),
+      reads ? "R" : "W",
+      ...bytesOf(bytes),
+      ...(2 * length > bytes.length ? [`… (${length} bytes)`] : []),
+    ].join(" "),
+  );
   const pointer = firstReads ? NaN : parseInt(firstBytes.slice(0, 2), 16);
   const register = chip?.registers.find((each) => each.address === pointer);
   const troubles = [...new Set([value.failure, ...value.faults].filter(Boolean))];

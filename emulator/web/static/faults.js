@@ -10,15 +10,31 @@ const CONFIRM_MS = 600;
 
 export function faults(device, declared, open) {
   const isShared = ({ name }) =>
-    declared.length > 1 && declared.every((fault) => fault.arguments.some((each) => each.name === name));
-  const shared = (declared[0]?.arguments ?? []).filter(isShared).map((each) => argument(each, "fault"));
+    declared.length > 1 &&
+    declared.every((fault) => fault.arguments.some((each) => each.name === name));
+  const shared = (declared[0]?.arguments ?? [])
+    .filter(isShared)
+    .map((each) => argument(each, "fault"));
   const switches = declared.map((fault) => {
     const own = fault.arguments.filter((each) => !isShared(each));
-    return faultSwitch(device, fault, own.map((each) => argument(each, fault.name)), shared);
+    return faultSwitch(
+      device,
+      fault,
+      own.map((each) => argument(each, fault.name)),
+      shared,
+    );
   });
   const count = make("span.count");
-  const clear = make("button", { onclick: () => command("clear", { device, fault: null }) }, "Clear all");
-  const when = fold("When they strike", false, make("div.arguments", {}, shared.map((each) => each.element)));
+  const clear = make("button", { onclick: () => command("clear", { device }) }, "Clear all");
+  const when = fold(
+    "When they strike",
+    false,
+    make(
+      "div.arguments",
+      {},
+      shared.map((each) => each.element),
+    ),
+  );
   const footer = make("div.faults-footer", {}, when, clear);
   const element = fold(["Faults", count], open, ...switches.map((each) => each.element), footer);
   function show({ injected }) {
@@ -39,10 +55,15 @@ function faultSwitch(device, { name: fault, doc }, own, shared) {
   const place = own.find((each) => PLACES.includes(each.name));
   const toggle = make("input", { type: "checkbox", role: "switch", onchange: flip });
   const values = (inputs) =>
-    Object.fromEntries(inputs.filter(({ input }) => input.value.trim()).map(({ name, input }) => [name, input.value]));
+    Object.fromEntries(
+      inputs
+        .filter(({ input }) => input.value.trim())
+        .map(({ name, input }) => [name, input.value]),
+    );
   let active = [];
   let timer;
-  const chosen = () => active.find((each) => !place || String(each[place.name]) === place.input.value);
+  const chosen = () =>
+    active.find((each) => !place || String(each[place.name]) === place.input.value);
 
   function showKnown() {
     toggle.checked = Boolean(chosen());
@@ -68,11 +89,24 @@ function faultSwitch(device, { name: fault, doc }, own, shared) {
     if (JSON.stringify(now) === JSON.stringify(active)) return;
     const wasOn = Boolean(chosen());
     active = now;
-    if (place && active.length && !chosen() && !wasOn) place.input.value = active.at(-1)[place.name];
+    if (place && active.length && !chosen() && !wasOn)
+      place.input.value = active.at(-1)[place.name];
     showKnown();
   }
 
   place?.input.addEventListener("change", showKnown);
   const label = make("label.switch", { title: doc.replaceAll("`", "") }, toggle, fault);
-  return { element: make("div.fault", {}, label, make("span.arguments", {}, own.map((each) => each.element))), show };
+  return {
+    element: make(
+      "div.fault",
+      {},
+      label,
+      make(
+        "span.arguments",
+        {},
+        own.map((each) => each.element),
+      ),
+    ),
+    show,
+  };
 }

@@ -1,8 +1,17 @@
 // Numbers and names as people read them.
 
-export const NS_PER = { s: 1e9, ms: 1e6, "µs": 1e3, ns: 1 };
+export const NS_PER = { s: 1e9, ms: 1e6, µs: 1e3, ns: 1 };
 const SUFFIXES = {
-  v: "V", mv: "mV", ma: "mA", ua: "µA", hz: "Hz", c: "°C", deg: "°", ohm: "Ω", us: "µs", ms: "ms",
+  v: "V",
+  mv: "mV",
+  ma: "mA",
+  ua: "µA",
+  hz: "Hz",
+  c: "°C",
+  deg: "°",
+  ohm: "Ω",
+  us: "µs",
+  ms: "ms",
 };
 
 export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
@@ -10,7 +19,10 @@ export const figure = (value, digits = 4) => String(Number(value.toPrecision(dig
 export const hex = (value) => value.toString(16).toUpperCase().padStart(2, "0");
 
 export function duration(ns, digits = 4) {
-  const [unit, scale] = Object.entries(NS_PER).find(([, each]) => Math.abs(ns) >= each) ?? ["ns", 1];
+  const [unit, scale] = Object.entries(NS_PER).find(([, each]) => Math.abs(ns) >= each) ?? [
+    "ns",
+    1,
+  ];
   return `${figure(ns / scale, digits)} ${unit}`;
 }
 

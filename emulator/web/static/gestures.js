@@ -34,15 +34,21 @@ export function listen(screen, scope) {
   screen.onpointercancel = ({ pointerId }) => pointers.delete(pointerId);
   screen.onpointerleave = () => scope.point(null);
 
-  screen.addEventListener("wheel", (event) => {
-    const share = shareOf(event.clientX);
-    if (share < 0) return; // over the labels, the wheel scrolls the lanes
-    event.preventDefault();
-    const [dx, dy] = [event.deltaX, event.deltaY].map((delta) => delta * (event.deltaMode ? WHEEL_LINE_PX : 1));
-    if (Math.abs(dx) > Math.abs(dy)) view.pan(dx / screen.clientWidth);
-    else view.zoom(Math.exp(dy * (event.ctrlKey ? 0.01 : 0.003)), share);
-    scope.redraw();
-  }, { passive: false });
+  screen.addEventListener(
+    "wheel",
+    (event) => {
+      const share = shareOf(event.clientX);
+      if (share < 0) return; // over the labels, the wheel scrolls the lanes
+      event.preventDefault();
+      const [dx, dy] = [event.deltaX, event.deltaY].map(
+        (delta) => delta * (event.deltaMode ? WHEEL_LINE_PX : 1),
+      );
+      if (Math.abs(dx) > Math.abs(dy)) view.pan(dx / screen.clientWidth);
+      else view.zoom(Math.exp(dy * (event.ctrlKey ? 0.01 : 0.003)), share);
+      scope.redraw();
+    },
+    { passive: false },
+  );
 
   const keys = new Map([
     ["ArrowLeft", () => view.pan(-0.1)],

@@ -29,14 +29,17 @@ export function paintAxis(pen, cursorNs) {
     const label = isFine ? (baseNs ? "+" : "") + offset : instant(ns, stepNs);
     const half = pen.measure(label) / 2;
     pen.box(x, pen.height - 4, 1, 4, pen.inks.quiet);
-    if (x - half > clearX && x + half < pen.width) pen.text(label, x, middle, pen.inks.quiet, "center");
+    if (x - half > clearX && x + half < pen.width)
+      pen.text(label, x, middle, pen.inks.quiet, "center");
   }
   pen.box(0, pen.height - 1, pen.width, 1, pen.inks.line);
-  if (cursorNs !== null) pen.tag(instant(cursorNs, pen.nsPerPx), pen.x(cursorNs), middle, pen.inks.text);
+  if (cursorNs !== null)
+    pen.tag(instant(cursorNs, pen.nsPerPx), pen.x(cursorNs), middle, pen.inks.text);
 }
 
 export function paintGrid(pen) {
-  for (const ns of ticks(pen).timesNs) pen.box(Math.round(pen.x(ns)), 0, 1, pen.height, pen.inks.grid);
+  for (const ns of ticks(pen).timesNs)
+    pen.box(Math.round(pen.x(ns)), 0, 1, pen.height, pen.inks.grid);
   pen.box(pen.left - 1, 0, 1, pen.height, pen.inks.line);
 }
 

@@ -8,8 +8,17 @@ export function inputFor(parameter, label) {
   const attributes = { "aria-label": label, title: parameter.doc };
   const options = optionsOf(parameter);
   const input = options
-    ? make("select", attributes, options.map((option) => make("option", {}, String(option))))
-    : make("input", { ...attributes, placeholder: "any", autocomplete: "off", spellcheck: "false" });
+    ? make(
+        "select",
+        attributes,
+        options.map((option) => make("option", {}, String(option))),
+      )
+    : make("input", {
+        ...attributes,
+        placeholder: "any",
+        autocomplete: "off",
+        spellcheck: "false",
+      });
   if (parameter.default !== null) input.value = parameter.default;
   return input;
 }
@@ -24,7 +33,8 @@ function optionsOf({ choices, whole, low, high, default: given }) {
 export function follow(input, value) {
   if (!input.oninput) {
     input.oninput = () => (input.dataset.edited = "yes");
-    for (const done of ["change", "blur"]) input.addEventListener(done, () => delete input.dataset.edited);
+    for (const done of ["change", "blur"])
+      input.addEventListener(done, () => delete input.dataset.edited);
   }
   if (!input.dataset.edited && input.value !== String(value)) input.value = value;
 }

@@ -9,7 +9,11 @@ const MOST_DRAWN = 14;
 
 export function leds(chip) {
   const strings = Array.from({ length: chip.channels }, (_, index) => string(index + 1));
-  const element = make("ol.strings", { "aria-label": "LED strings" }, strings.map((each) => each.element));
+  const element = make(
+    "ol.strings",
+    { "aria-label": "LED strings" },
+    strings.map((each) => each.element),
+  );
   function show(device) {
     // Single LEDs stand side by side; strings lie one under another.
     element.classList.toggle("singles", device.params.leds_per_string === 1);
@@ -24,7 +28,13 @@ function string(number) {
   const figure = make("span.ma");
   const tag = make("span.number", {}, String(number));
   tag.style.color = `var(--lit-channel-${(number - 1) % 7})`;
-  const element = make("li.string", {}, tag, row, make("span.current", {}, figure, make("small", {}, " mA")));
+  const element = make(
+    "li.string",
+    {},
+    tag,
+    row,
+    make("span.current", {}, figure, make("small", {}, " mA")),
+  );
   function show({ params, state, injected }) {
     const ma = state.current_ma[number - 1];
     const fault = (name) => injected.find((each) => each.fault === name && each.string === number);
@@ -36,7 +46,10 @@ function string(number) {
     [...row.children].forEach((led, index) => led.classList.toggle("shorted", index < shorted));
     element.classList.toggle("open", Boolean(fault("led-open")));
     element.classList.toggle("unfitted", number > params.strings);
-    element.style.setProperty("--glow", (Math.min(ma / FULL_GLOW_MA, 1.5) ** (1 / GAMMA)).toFixed(2));
+    element.style.setProperty(
+      "--glow",
+      (Math.min(ma / FULL_GLOW_MA, 1.5) ** (1 / GAMMA)).toFixed(2),
+    );
     setText(figure, milliamps(ma));
   }
   return { element, show };

@@ -15,12 +15,13 @@ export function locate(violation, bench) {
   const pinLane = pin === null ? undefined : bench.lane(device, "pin", pin);
   const light = bench.lane(device, "light");
   const transfer = transferAt(bench.lane(device, "i2c"), timeNs);
+  const label = (value) => quantity(value, unit, unit === "mA" ? 4 : 7);
   const place = {
     lane: pinLane ?? transfer?.lane ?? light,
     fromNs: startNs,
     toNs: timeNs,
-    measured: unit && measured !== null ? quantity(measured, unit) : violation.rule,
-    limit: unit && limit !== null ? `limit ${quantity(limit, unit)}` : "",
+    measured: unit && measured !== null ? label(measured) : violation.rule,
+    limit: unit && limit !== null ? `limit ${label(limit)}` : "",
   };
   if (measured !== null && Object.hasOwn(NS_PER, unit)) {
     const lengthNs = Math.round(measured * NS_PER[unit]);
@@ -34,7 +35,8 @@ export function locate(violation, bench) {
   }
   if (transfer && !pinLane && startNs === timeNs) {
     const { fromNs, toNs } = transfer;
-    const limitNs = unit === "Hz" && limit ? fromNs + ((toNs - fromNs) * measured) / limit : undefined;
+    const limitNs =
+      unit === "Hz" && limit ? fromNs + ((toNs - fromNs) * measured) / limit : undefined;
     return { ...place, fromNs, toNs, limitNs };
   }
   return place;

@@ -63,7 +63,10 @@ export class Link {
     const delayMs = Math.min(200 * 2 ** this.#failures++, LONGEST_RETRY_MS);
     this.#timer = setTimeout(() => this.#open(), delayMs);
     // A socket does not say why it was refused. If the token has changed, ask for the new one.
-    fetch("bench").then((answer) => answer.status === 401 && location.reload(), () => {});
+    fetch("bench").then(
+      (answer) => answer.status === 401 && location.reload(),
+      () => {},
+    );
   }
 }
 

@@ -32,7 +32,10 @@ export class ViolationLog {
     this.#lines = lines;
     arrange(this.#list, [...lines.values()]);
     const hidden = total - violations.length;
-    setText(this.#note, hidden ? `${total}, of which ${hidden} are not listed` : String(total || ""));
+    setText(
+      this.#note,
+      hidden ? `${total}, of which ${hidden} are not listed` : String(total || ""),
+    );
   }
 
   /** Marks the violation that the scope shows, or none. */
@@ -49,8 +52,19 @@ export class ViolationLog {
     const button = make(
       "button.violation",
       { "data-tone": severity, onclick: () => this.#onChoose(violation) },
-      make("span.head", {}, make("span.severity", {}, severity), " ", make("b", {}, rule), " ", device, " ",
-        make("span.repeats"), " ", make("span.when", {}, instant(timeNs))),
+      make(
+        "span.head",
+        {},
+        make("span.severity", {}, severity),
+        " ",
+        make("b", {}, rule),
+        " ",
+        device,
+        " ",
+        make("span.repeats"),
+        " ",
+        make("span.when", {}, instant(timeNs)),
+      ),
       make("span.message", {}, withoutLead(violation)),
     );
     button.title = message;
@@ -80,12 +94,21 @@ export class TrafficLog {
     // The lines hold still under a pointer or the keyboard's focus, so that one can be chosen.
     const inUse = matchMedia("(hover: hover)").matches && this.#list.matches(":hover");
     if (this.#lines.size && (inUse || this.#list.querySelector(":focus-visible"))) return;
-    const entries = this.#bench.lanes.filter((lane) => lane.isTraffic).flatMap((lane) => {
-      const times = lane.times.slice(-TRAFFIC_LINES);
-      return lane.values.slice(-TRAFFIC_LINES).map((value, index) => ({ lane, value, endNs: times[index] }));
-    });
-    const latest = entries.filter(({ value }) => value).sort((a, b) => a.endNs - b.endNs).slice(-TRAFFIC_LINES);
-    this.#lines = new Map(latest.map((entry) => [entry.value, this.#lines.get(entry.value) ?? this.#line(entry)]));
+    const entries = this.#bench.lanes
+      .filter((lane) => lane.isTraffic)
+      .flatMap((lane) => {
+        const times = lane.times.slice(-TRAFFIC_LINES);
+        return lane.values
+          .slice(-TRAFFIC_LINES)
+          .map((value, index) => ({ lane, value, endNs: times[index] }));
+      });
+    const latest = entries
+      .filter(({ value }) => value)
+      .sort((a, b) => a.endNs - b.endNs)
+      .slice(-TRAFFIC_LINES);
+    this.#lines = new Map(
+      latest.map((entry) => [entry.value, this.#lines.get(entry.value) ?? this.#line(entry)]),
+    );
     arrange(this.#list, [...this.#lines.values()].reverse());
   }
 
@@ -94,8 +117,14 @@ export class TrafficLog {
     const [text] = wordings(lane, value, this.#bench.chipOf(lane.device));
     const button = make(
       "button.transfer",
-      { "data-tone": tone(value), title: `${lane.device}: ${text}`, onclick: () => this.#onChoose(entry) },
-      make("span.when", {}, instant(value.start_ns ?? entry.endNs, 1e6)), " ", make("span.text", {}, text),
+      {
+        "data-tone": tone(value),
+        title: `${lane.device}: ${text}`,
+        onclick: () => this.#onChoose(entry),
+      },
+      make("span.when", {}, instant(value.start_ns ?? entry.endNs, 1e6)),
+      " ",
+      make("span.text", {}, text),
     );
     return make("li", {}, button);
   }

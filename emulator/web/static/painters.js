@@ -9,20 +9,28 @@ const FINEST_PERIOD_PX = 4;
 const STATUS_INKS = { on: "accent", fault: "error" };
 
 /** Each takes the pen, a row (`lane`, `top`, `bottom`, `chip`) and the bench's time. */
-export const painters = { pin: paintPin, light: paintLight, mode: paintMode, i2c: paintTraffic, frame: paintTraffic };
+export const painters = {
+  pin: paintPin,
+  light: paintLight,
+  mode: paintMode,
+  i2c: paintTraffic,
+  frame: paintTraffic,
+};
 
 /** The top of a light lane's scale. */
-export const fullScaleMa = (lane) => (lane.peakMa > 10 ? Math.ceil(lane.peakMa / 5) * 5 : roundUp(Math.max(lane.peakMa, 0.01)));
+export const fullScaleMa = (lane) =>
+  lane.peakMa > 10 ? Math.ceil(lane.peakMa / 5) * 5 : roundUp(Math.max(lane.peakMa, 0.01));
 
 /** The items on the screen. Where they crowd a pixel, one that is `dense` stands for the rest. */
 function* stretches(pen, lane, nowNs) {
   const endNs = Math.min(pen.rightNs, nowNs);
   let [column, inColumn] = [NaN, 0];
-  for (let index = Math.max(lane.indexAt(pen.leftNs), 0); lane.times[index] <= endNs; ) {
+  for (let index = Math.max(lane.indexAt(pen.leftNs), 0); lane.times[index] <= endNs;) {
     const fromNs = Math.max(lane.times[index], pen.leftNs);
     const at = Math.floor((fromNs - pen.leftNs) / pen.nsPerPx);
     [column, inColumn] = [at, at === column ? inColumn + 1 : 0];
-    const last = inColumn < ITEMS_PER_PX ? index : lane.indexAt(pen.leftNs + (at + 1) * pen.nsPerPx);
+    const last =
+      inColumn < ITEMS_PER_PX ? index : lane.indexAt(pen.leftNs + (at + 1) * pen.nsPerPx);
     const next = Math.max(last, index + 1);
     const toNs = Math.min(lane.times[next] ?? endNs, endNs);
     if (toNs >= fromNs) yield { value: lane.values[index], fromNs, toNs, dense: next > index + 1 };
@@ -75,7 +83,8 @@ function paintPin(pen, row, nowNs) {
         const riseNs = firstNs + period * value.period_ns;
         const fallNs = riseNs + value.high_ns;
         if (fallNs > fromNs) hold(1, Math.max(riseNs, fromNs), Math.min(fallNs, toNs));
-        if (fallNs < toNs) hold(0, Math.max(fallNs, fromNs), Math.min(riseNs + value.period_ns, toNs));
+        if (fallNs < toNs)
+          hold(0, Math.max(fallNs, fromNs), Math.min(riseNs + value.period_ns, toNs));
       }
     }
   }
@@ -92,7 +101,9 @@ function paintLight(pen, row, nowNs) {
       continue;
     }
     const within = points.filter(([ns]) => ns > fromNs && ns < toNs);
-    runs.at(-1).push([fromNs, currentsAt(points, fromNs)], ...within, [toNs, currentsAt(points, toNs)]);
+    runs
+      .at(-1)
+      .push([fromNs, currentsAt(points, fromNs)], ...within, [toNs, currentsAt(points, toNs)]);
   }
   const pxPerMa = (row.bottom - row.top) / fullScaleMa(row.lane);
   for (const run of runs.filter((each) => each.length)) {
@@ -120,7 +131,14 @@ function paintMode(pen, row, nowNs) {
     pen.box(fromX, row.top - 4, Math.max(toX - fromX - 1, 1), row.bottom - row.top + 4, ink, 0.13);
     const texts = [[status, ...Object.values(words), ...faults], [status, ...faults], [status]];
     const middle = (row.top + row.bottom) / 2 - 2;
-    pen.fitted(texts.map((each) => each.join(" · ")), fromX, toX, middle, ink, "left");
+    pen.fitted(
+      texts.map((each) => each.join(" · ")),
+      fromX,
+      toX,
+      middle,
+      ink,
+      "left",
+    );
   }
 }
 
@@ -140,12 +158,18 @@ function paintTraffic(pen, row, nowNs) {
       pen.box(Math.round(fromX), top, Math.max(toX - fromX, 1.5), bottom - top, ink);
       // Of the others in this pixel, only one that went wrong is worth drawing.
       const next = lane.indexAt(endNs + pen.nsPerPx);
-      while (index + 1 < next && lane.values[index + 1] && tone(lane.values[index + 1]) === "accent") index++;
+      while (
+        index + 1 < next &&
+        lane.values[index + 1] &&
+        tone(lane.values[index + 1]) === "accent"
+      )
+        index++;
       continue;
     }
     const bytes = lane.kind === "i2c" && cells(value, endNs);
     if (bytes && (endNs - value.start_ns - value.stretch_ns) / bytes.length > 56 * pen.nsPerPx) {
-      for (const { fromNs, toNs, text } of bytes) bubble(pen, row, pen.x(fromNs), pen.x(toNs), ink, [text, text.slice(0, 6)]);
+      for (const { fromNs, toNs, text } of bytes)
+        bubble(pen, row, pen.x(fromNs), pen.x(toNs), ink, [text, text.slice(0, 6)]);
     } else bubble(pen, row, fromX, toX, ink, wordings(lane, value, chip));
   }
 }
@@ -154,7 +178,14 @@ function bubble(pen, { top, bottom }, fromX, toX, ink, texts) {
   const middle = (top + bottom) / 2;
   const [tip, half] = [Math.min(4, (toX - fromX) / 2), Math.min(bottom - middle, 10)];
   const shape = new Path2D();
-  for (const [x, y] of [[fromX, 0], [fromX + tip, -half], [toX - tip, -half], [toX, 0], [toX - tip, half], [fromX + tip, half]]) {
+  for (const [x, y] of [
+    [fromX, 0],
+    [fromX + tip, -half],
+    [toX - tip, -half],
+    [toX, 0],
+    [toX - tip, half],
+    [fromX + tip, half],
+  ]) {
     shape.lineTo(x, middle + y);
   }
   shape.closePath();

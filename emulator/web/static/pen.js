@@ -11,7 +11,8 @@ export class Pen {
     this.rightNs = this.leftNs + this.spanNs;
     this.nsPerPx = this.spanNs / (this.right - this.left);
     const [width, tall] = [frame.width, height].map((px) => Math.round(px * devicePixelRatio));
-    if (canvas.width !== width || canvas.height !== tall) Object.assign(canvas, { width, height: tall });
+    if (canvas.width !== width || canvas.height !== tall)
+      Object.assign(canvas, { width, height: tall });
     canvas.style.height = `${height}px`;
     const context = (this.context = canvas.getContext("2d"));
     context.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
@@ -22,7 +23,11 @@ export class Pen {
   }
 
   x(ns) {
-    return clamp(this.left + (ns - this.leftNs) / this.nsPerPx, -OFF_SCREEN_PX, this.width + OFF_SCREEN_PX);
+    return clamp(
+      this.left + (ns - this.leftNs) / this.nsPerPx,
+      -OFF_SCREEN_PX,
+      this.width + OFF_SCREEN_PX,
+    );
   }
 
   /** Draws with nothing spilling on to the labels. */
@@ -37,7 +42,12 @@ export class Pen {
   }
 
   box(x, y, width, height, ink, alpha = 1) {
-    Object.assign(this.context, { fillStyle: ink, globalAlpha: alpha }).fillRect(x, y, width, height);
+    Object.assign(this.context, { fillStyle: ink, globalAlpha: alpha }).fillRect(
+      x,
+      y,
+      width,
+      height,
+    );
     this.context.globalAlpha = 1;
   }
 

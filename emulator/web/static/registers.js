@@ -5,15 +5,28 @@ import { hex } from "./format.js";
 
 export function registers(chip) {
   const rows = new Map(chip.registers.map((each) => [each.address, row(each)]));
-  const table = make("table.registers", {}, make("tbody", {}, [...rows.values()].map((each) => each.element)));
+  const table = make(
+    "table.registers",
+    {},
+    make(
+      "tbody",
+      {},
+      [...rows.values()].map((each) => each.element),
+    ),
+  );
   function show(device) {
-    const changed = device.registers.flatMap(([address, byte]) => rows.get(address)?.show(byte) ?? []);
+    const changed = device.registers.flatMap(
+      ([address, byte]) => rows.get(address)?.show(byte) ?? [],
+    );
     if (!changed.length) return;
     for (const field of table.querySelectorAll(".changed")) field.classList.remove("changed");
     for (const field of changed) {
       field.classList.add("changed");
       for (const running of field.getAnimations()) running.cancel();
-      field.animate([{ backgroundColor: "var(--flash)", offset: 0 }], { duration: 2000, easing: "ease-in" });
+      field.animate([{ backgroundColor: "var(--flash)", offset: 0 }], {
+        duration: 2000,
+        easing: "ease-in",
+      });
     }
   }
   return { element: fold("Registers", true, table), show };
@@ -32,7 +45,15 @@ function row({ address, name, reset, fields }) {
     {},
     make("th", { scope: "row", title: name }, `0x${hex(address)}`),
     byteCell,
-    make("td", {}, make("div.fields", {}, cells.map((cell) => cell.element))),
+    make(
+      "td",
+      {},
+      make(
+        "div.fields",
+        {},
+        cells.map((cell) => cell.element),
+      ),
+    ),
   );
   /** Returns the elements of the fields that changed. */
   function show(byte) {

@@ -110,7 +110,8 @@ export class Scope {
     } else if (lane?.isTraffic) {
       const index = lane.indexAt(ns - reachNs) + 1;
       const value = lane.values[index];
-      if (value?.start_ns < ns + reachNs) this.showTraffic({ lane, value, endNs: lane.times[index] });
+      if (value?.start_ns < ns + reachNs)
+        this.showTraffic({ lane, value, endNs: lane.times[index] });
     }
   }
 
@@ -130,7 +131,8 @@ export class Scope {
     caption.hidden = !violation;
     if (!violation) return;
     const { lane, fromNs, toNs } = this.#place;
-    const isKept = lane && (lane.isTraffic || [fromNs, toNs].every((ns) => lane.valueAt(ns) !== null));
+    const isKept =
+      lane && (lane.isTraffic || [fromNs, toNs].every((ns) => lane.valueAt(ns) !== null));
     const lost = isKept ? "" : " The trace no longer holds this moment.";
     caption.dataset.tone = violation.severity;
     caption.replaceChildren(make("b", {}, violation.rule), `: ${withoutLead(violation)}${lost}`);
@@ -154,12 +156,14 @@ export class Scope {
 
   #layOut() {
     const bench = this.#bench;
-    const lanes = [...bench.info.devices, "i2c"].flatMap((name) => [
-      bench.lane(name, "mode"),
-      bench.lane(name, "light"),
-      ...(bench.chipOf(name)?.pins ?? []).map((pin) => bench.lane(name, "pin", pin.name)),
-      ...bench.lanesOf(name).filter((lane) => lane.isTraffic),
-    ]).filter(Boolean);
+    const lanes = [...bench.info.devices, "i2c"]
+      .flatMap((name) => [
+        bench.lane(name, "mode"),
+        bench.lane(name, "light"),
+        ...(bench.chipOf(name)?.pins ?? []).map((pin) => bench.lane(name, "pin", pin.name)),
+        ...bench.lanesOf(name).filter((lane) => lane.isTraffic),
+      ])
+      .filter(Boolean);
     const isChosen = (lane) => lane === this.#place?.lane;
     const leastPx = (lane) => (isChosen(lane) ? CHOSEN_ROW_PX : ROW_PX[lane.kind]);
     const abovePx = (lane) => (lane.kind === "mode" || isChosen(lane) ? 4 : 0) + ROW_GAP_PX;
@@ -167,7 +171,8 @@ export class Scope {
     const share = (lane) => ({ mode: 0, light: 4 })[lane.kind] ?? 1; // of the spare height
     const sum = (of) => lanes.reduce((total, lane) => total + of(lane), 0);
     const roomPx = this.#screen.clientHeight - AXIS_PX;
-    const sparePx = roomPx - sum((lane) => abovePx(lane) + leastPx(lane) + belowPx(lane)) - ROW_GAP_PX;
+    const sparePx =
+      roomPx - sum((lane) => abovePx(lane) + leastPx(lane) + belowPx(lane)) - ROW_GAP_PX;
     const extraPx = clamp(sparePx / sum(share), 0, 24);
     let y = -4;
     this.#rows = lanes.map((lane) => {
@@ -191,11 +196,13 @@ export class Scope {
       for (const row of this.#rows) {
         painters[row.lane.kind](pen, row, nowNs);
         if (row.lane.kind !== "mode") continue;
-        for (const each of violations) if (each.device === row.lane.device) paintFlag(pen, row, each);
+        for (const each of violations)
+          if (each.device === row.lane.device) paintFlag(pen, row, each);
       }
       const chosen = this.#rows.find((row) => row.lane === this.#place?.lane);
       if (chosen) paintDimensions(pen, chosen, this.#place, this.violation.severity);
-      if (cursorNs !== null) pen.box(Math.round(pen.x(cursorNs)), 0, 1, pen.height, this.#inks.text, 0.5);
+      if (cursorNs !== null)
+        pen.box(Math.round(pen.x(cursorNs)), 0, 1, pen.height, this.#inks.text, 0.5);
     });
     setText(byId("pause"), this.view.isLive ? "Pause" : "Run");
     setText(byId("span"), duration(frame.spanNs, 3));

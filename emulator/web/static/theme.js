@@ -3,7 +3,18 @@
 import { byId } from "./dom.js";
 
 const KEY = "backlit-theme";
-const INKS = ["text", "quiet", "line", "grid", "screen", "accent", "good", "warning", "error", "limit"];
+const INKS = [
+  "text",
+  "quiet",
+  "line",
+  "grid",
+  "screen",
+  "accent",
+  "good",
+  "warning",
+  "error",
+  "limit",
+];
 const CHANNELS = 7;
 
 export function followTheme(onChange) {

@@ -61,7 +61,9 @@ export class View {
   step(outwards) {
     const span = this.spanNs;
     const longer = roundUp(span * 1.01);
-    const shorter = [2, 2.5, 4, 5].map((each) => roundUp(longer / each)).find((each) => each < span * 0.99);
+    const shorter = [2, 2.5, 4, 5]
+      .map((each) => roundUp(longer / each))
+      .find((each) => each < span * 0.99);
     this.zoom((outwards ? longer : shorter) / span);
   }
 
