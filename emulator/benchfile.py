@@ -40,7 +40,7 @@ def _text(data: bytes) -> str:
         for number, line in enumerate(text.split("\n"), 1):
             if _NOT_WESTERN.search(line.partition("#")[0]):
                 raise ValueError(
-                    f"line {number} is in an unknown code page; save the file as UTF-8"
+                    f"line {number} is in an unknown code page; save it as UTF-8"
                 )
     return text
 

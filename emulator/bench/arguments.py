@@ -10,12 +10,11 @@ from backlit.emulator.bench.ops import MAX_MESSAGE_BYTES, MAX_PULSES, Message
 
 
 def duration_ns(s: float = 0, ms: float = 0, us: float = 0, ns: float = 0) -> int:
+    if type(s) is type(ms) is type(us) is type(ns) is int and s | ms | us | ns >= 0:
+        return s * S + ms * MS + us * US + ns
     total_ns = 0
     for name, value, scale_ns in (("s", s, S), ("ms", ms, MS), ("us", us, US), ("ns", ns, 1)):
-        if type(value) is int and value >= 0:
-            total_ns += value * scale_ns
-        else:
-            total_ns += round(number(name, value) * scale_ns)
+        total_ns += round(number(name, value) * scale_ns)
     return total_ns
 
 
