@@ -29,6 +29,8 @@ async def main():
         tabs = [asyncio.create_task(follow(visitor)) for _ in range(3)]
         print(flush=True)
         await asyncio.to_thread(sys.stdin.read)
+        for tab in tabs:
+            tab.cancel()
 
 asyncio.run(main())
 """

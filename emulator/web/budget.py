@@ -11,7 +11,7 @@ _SLICE_S = 0.001
 
 
 class Budget:
-    """A token bucket of processor time. Tabs take turns, and wait when it is empty."""
+    """A token bucket of the thread's time. Tabs take turns, and wait when it is empty."""
 
     def __init__(self) -> None:
         self._turns = asyncio.Lock()
@@ -29,21 +29,21 @@ class Budget:
             self._fill()
             if self._credit_s < 0:
                 await asyncio.sleep(-self._credit_s / _SHARE)
-            self._slice_began_s = time.thread_time()
+            self._slice_began_s = time.monotonic()
             try:
                 yield
             finally:
-                self._credit_s -= time.thread_time() - self._slice_began_s
+                self._credit_s -= time.monotonic() - self._slice_began_s
 
     async def breathe(self) -> None:
         """Within a turn, let the bench's clients in if they have waited for a slice."""
-        spent_s = time.thread_time() - self._slice_began_s
+        spent_s = time.monotonic() - self._slice_began_s
         if spent_s > _SLICE_S:
             self._credit_s -= spent_s
             try:
                 await asyncio.sleep(0)
             finally:
-                self._slice_began_s = time.thread_time()
+                self._slice_began_s = time.monotonic()
 
     def _fill(self) -> None:
         now_s = time.monotonic()

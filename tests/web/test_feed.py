@@ -115,7 +115,7 @@ async def test_the_first_and_the_latest_violations_are_listed_and_all_are_counte
 
 async def test_work_past_the_budget_waits_nineteen_times_as_long(monkeypatch):
     clock = type("Clock", (), {"now_s": 0.0})
-    clock.monotonic = clock.thread_time = lambda: clock.now_s
+    clock.monotonic = lambda: clock.now_s
     waits_s = []
 
     async def sleep(seconds):
