@@ -97,3 +97,24 @@ def test_edge_events_with_debounce(host):
                 print(event.event_type.name, event.timestamp_ns)
     """)
     assert output.split() == ["FALLING_EDGE", "1002005000000"]
+
+
+def test_the_older_sysfs_interface(host):
+    need("gpioget")
+    output = host.sh("""
+        cd /sys/class/gpio
+        echo 7 > export; echo 4 > export
+        cat gpio4/direction gpio4/value
+        echo 1 2>/dev/null > gpio7/value || echo input
+        gpioget 0 7 2>/dev/null || echo busy
+        echo high > gpio7/direction; sleep 1
+        echo 1 > gpio7/active_low; cat gpio7/value; echo 1 > gpio7/value
+        echo 7 > unexport; gpioget 0 7; ls
+    """)
+    assert output.split() == [
+        "in", "1", "input", "busy", "0", "0", "export", "gpio4", "gpiochip0", "unexport",
+    ]  # fmt: skip
+    assert host.edges("CTRL") == [(0, 1), (1_000_000_000, 0)]
+    source = "import periphery; periphery.GPIO(4, 'low').write(True)"
+    host.python(source)
+    assert [level for _, level in host.edges("HWEN")] == [0, 1]

@@ -150,7 +150,8 @@ def test_processes_that_race_repeat_exactly(host):
     assert all(trace == traces[0] for trace in traces)
 
 
-def test_a_real_server_gets_time_to_answer(host):
+@pytest.mark.parametrize("limit", ["client.settimeout(60)", "signal.alarm(60)"])
+def test_a_real_server_gets_time_to_answer(host, limit):
     with socket.create_server(("127.0.0.1", 0)) as server:
 
         def answer():
@@ -160,9 +161,12 @@ def test_a_real_server_gets_time_to_answer(host):
 
         thread = threading.Thread(target=answer, daemon=True)
         thread.start()
-        source = (
-            f"import socket; print(socket.create_connection({server.getsockname()}, 60).recv(9))"
-        )
+        source = f"""
+            import signal, socket
+            client = socket.create_connection({server.getsockname()})
+            {limit}
+            print(client.recv(9))
+        """
         assert host.python(source) == "b'late'\n"
         thread.join()
 

@@ -33,6 +33,7 @@ _NUMBERS: dict[str, tuple[int, int | None]] = {
     "timer_create": (222, 107), "timer_settime": (223, 110), "timer_gettime": (224, 108),
     "timer_getoverrun": (225, 109), "timer_delete": (226, 111),
     "timerfd_create": (283, 85), "timerfd_settime": (286, 86), "timerfd_gettime": (287, 87),
+    "recvfrom": (45, 207), "recvmsg": (47, 212), "connect": (42, 203),
     "seccomp": (317, 277), "pidfd_getfd": (438, 438),
     "rt_sigqueueinfo": (129, 138), "rt_tgsigqueueinfo": (297, 240),
 }  # fmt: skip

@@ -4,7 +4,7 @@ import ctypes
 import errno
 import platform
 import struct
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
 from enum import Enum, auto
 from fcntl import ioctl
@@ -63,7 +63,7 @@ class Wait(NamedTuple):
     until_ns: int | None
     ready: Callable[[], object] | None = None
     interruptible: bool = False
-    outside: Callable[[], bool] | None = None  # whether the world outside could end the wait
+    fds: Sequence[int] = ()  # those that it waits on
     wanted_signals: Callable[[int, int], object] | None = None  # given those pending and blocked
     for_lock: bool = False
 

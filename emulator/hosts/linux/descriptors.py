@@ -72,9 +72,9 @@ class Descriptors:
             **dict.fromkeys(("write", "pwrite64"), self._write),
             **dict.fromkeys(("readv", "preadv", "preadv2"), self._read_vectors),
             **dict.fromkeys(("writev", "pwritev", "pwritev2"), self._write_vectors),
-            "sendfile": lambda call: self._refuse_copy(call, call.args[0]),
-            "splice": lambda call: self._refuse_copy(call, call.args[2]),
-            "copy_file_range": lambda call: self._refuse_copy(call, call.args[2]),
+            "sendfile": lambda call: self._refuse_copy(call, *call.args[:2]),
+            "splice": lambda call: self._refuse_copy(call, call.args[0], call.args[2]),
+            "copy_file_range": lambda call: self._refuse_copy(call, call.args[0], call.args[2]),
         }
 
     def find(self, call: Call, fd: int) -> File | None:
@@ -131,9 +131,9 @@ class Descriptors:
             return file.write_vectors(call, _vectors(call))
         return None
 
-    def _refuse_copy(self, call: Call, fd: int) -> int | None:
-        """Tools fall back to write(2), which we see."""
-        return -errno.EINVAL if self.find(call, fd) else None
+    def _refuse_copy(self, call: Call, *fds: int) -> int | None:
+        """Tools fall back to read and write, which we see."""
+        return -errno.EINVAL if any(self.find(call, fd) for fd in fds) else None
 
 
 def _vectors(call: Call) -> list[tuple[int, int]]:

@@ -28,7 +28,7 @@ _V2_EVENT = struct.Struct("<QIIII24x")
 _CHANGE = struct.Struct("<QI20x")  # follows the line's info, in either version
 _MAX_LINES, _MAX_ATTRIBUTES = 64, 10
 _FLAGS, _OUTPUT_VALUES, _DEBOUNCE = 1, 2, 3
-_REQUESTED, _RELEASED, _RECONFIGURED = 1, 2, 3
+REQUESTED, RELEASED, _RECONFIGURED = 1, 2, 3
 
 
 def _code(number: int, size: int, direction: int = 3) -> int:
@@ -111,6 +111,11 @@ class Controller:
     def line(self, number: int) -> Line:
         require(number < self.link.line_count)
         return self._lines.get(number) or self._lines.setdefault(number, Line(self.link, number))
+
+    def reading(self, call: Call) -> Wait:
+        """What a read of an input waits for, so that a loop that polls one sees time pass."""
+        step_ns = self.link.virtual and call.task.spin_step_ns()
+        return Wait(self.link.now_ns + step_ns) if step_ns else TURN
 
     def announce(self, line: Line, change: int) -> None:
         for file in self.watching:
@@ -210,14 +215,14 @@ class _Request(SocketFile):
         require(not line.flags & flag.USED, errno.EBUSY)
         self._lines.append(line)
         line.consumer = consumer or b"?"
-        self._configure(line, config, _REQUESTED)
+        self._configure(line, config, REQUESTED)
 
     def release(self) -> None:
         lines, self._lines = self._lines, []
         for line in lines:
             self._stop_detecting(line)
             line.free()
-            self._controller.announce(line, _RELEASED)
+            self._controller.announce(line, RELEASED)
 
     def read(self, call: Call, address: int, size: int) -> None:
         require(0 < self.event_size <= size)
@@ -249,11 +254,6 @@ class _Request(SocketFile):
         clock = REALTIME if line.flags & flag.CLOCK_REALTIME else MONOTONIC
         return self._controller.clocks.origins_ns[clock] + time_ns
 
-    def _reading(self, call: Call) -> Wait:
-        link = self._controller.link
-        step_ns = link.virtual and call.task.spin_step_ns()
-        return Wait(link.now_ns + step_ns) if step_ns else TURN
-
     def _value(self, line: Line) -> int:
         if line.debounce_us:
             self._detectors[line]()
@@ -265,7 +265,7 @@ class _V1Handle(_Request):
     def ioctl(self, call: Call, request: int, argument: int) -> Steps:
         memory, lines = call.memory, self._lines
         if request == _V1_GET:
-            yield self._reading(call)
+            yield self._controller.reading(call)
             memory.write(argument, bytes(map(self._value, lines)).ljust(_MAX_LINES, b"\0"))
             return 0
         require(request in (_V1_SET, _V1_SET_CONFIG) and not self.event_size)
@@ -306,7 +306,7 @@ class _V2Request(_Request):
         chosen = [(index, line) for index, line in enumerate(self._lines) if mask >> index & 1]
         require(chosen)
         if request == _V2_GET:
-            yield self._reading(call)
+            yield self._controller.reading(call)
             bits = sum(self._value(line) << index for index, line in chosen)
             memory.write(argument, _V2_VALUES.pack(bits, mask))
             return 0

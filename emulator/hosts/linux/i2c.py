@@ -50,6 +50,20 @@ class Adapter:
         self._byte_ns = round(9 * S / self._link.bench().i2c_speed_hz())
         self._locked = False
 
+    def is_free(self) -> bool:
+        return not self.retries and self._scheduler.is_alone()
+
+    def read_register(self, call: Call, address: int, register: int) -> bytes:
+        """A short cut for the commonest transfer, while `is_free`."""
+        link = self._link
+        call.task.end_spin()
+        try:
+            return link.bench().write_read(address, register.to_bytes(), 1)
+        except I2cError as error:
+            raise RefusedError(error.errno or errno.EIO) from None
+        finally:
+            link.catch_up()
+
     def transfer(self, call: Call, messages: Sequence[Message]) -> _Reads:
         yield TURN
         while self._locked:
@@ -74,9 +88,6 @@ class Adapter:
     def _in_one_go(self, messages: Sequence[Message]) -> list[bytes]:
         ops = self._link.bench()
         try:
-            match messages:
-                case [(address, bytes(data)), (other, int(count))] if address == other:
-                    return [ops.write_read(address, data, count)]
             return ops.transfer(messages)
         finally:
             self._link.catch_up()
@@ -142,7 +153,20 @@ class I2cFile(SocketFile):
 
     def ioctl(self, call: Call, request: int, argument: int) -> int | Steps:
         if request == _SMBUS:
-            return self._smbus(call, argument)
+            reading, command, kind, pointer = _SMBUS_ARGUMENT.unpack(call.memory.read(argument, 16))
+            plain = not (self._pec or self._ten_bit) and self._address <= 0x7F
+            if (
+                kind == _BYTE_DATA
+                and reading == 1
+                and pointer
+                and plain
+                and self._adapter.is_free()
+            ):
+                call.memory.write(
+                    pointer, self._adapter.read_register(call, self._address, command)
+                )
+                return 0
+            return self._smbus(call, reading, command, kind, pointer)
         if request == _RDWR:
             return self._read_write(call, argument)
         if request in (_SLAVE, _SLAVE_FORCE):
@@ -187,9 +211,8 @@ class I2cFile(SocketFile):
             memory.write(buffer, data)
         return len(messages)
 
-    def _smbus(self, call: Call, argument: int) -> Steps:
+    def _smbus(self, call: Call, reading: int, command: int, kind: int, pointer: int) -> Steps:
         memory = call.memory
-        reading, command, kind, pointer = _SMBUS_ARGUMENT.unpack(memory.read(argument, 16))
         require(kind <= _I2C_BLOCK_DATA and reading <= 1)
         size = 0 if kind == _BYTE and not reading else _DATA_SIZES.get(kind, _BLOCK_MAX + 2)
         require(pointer or not size)

@@ -26,8 +26,11 @@ class Memory:
         self._fd = os.open(f"/proc/{self.tid}/mem", os.O_RDWR)
 
     def read(self, address: int, size: int) -> bytes:
-        data = self._read_some(address, size)
-        if len(data) < size:
+        try:
+            data = os.pread(self._fd, size, address)
+        except (OSError, OverflowError):
+            data = b""
+        if len(data) < size and len(data := self._read_some(address, size)) < size:
             raise RefusedError(errno.EFAULT)
         return data
 

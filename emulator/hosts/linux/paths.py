@@ -20,7 +20,7 @@ from backlit.emulator.hosts.linux.calls import (
 )
 from backlit.emulator.hosts.linux.descriptors import Descriptors
 from backlit.emulator.hosts.linux.sysfs import Tree
-from backlit.emulator.hosts.linux.tasks import Process
+from backlit.emulator.hosts.linux.tasks import Process, read_link
 
 _AT_FDCWD, _AT_SYMLINK_NOFOLLOW = -100, 0x100
 _STATX_BYTES, _STATX_MODE_AT, _STATX_RDEV_AT = 256, 28, 128
@@ -101,7 +101,7 @@ class Paths:
             if folder_fd != _AT_FDCWD:
                 base = call.task.link(folder_fd)
             elif not (base := call.task.process.cwd or ""):
-                base = call.task.readlink("cwd")
+                base = read_link(f"/proc/{call.task.tid}/cwd")
             if not base.startswith("/"):
                 return None
         elif "/dev" not in text and "/sys" not in text:

@@ -104,9 +104,9 @@ class PwmChip:
         self._link, self._tree = link, tree
         self._folder = f"/sys/class/pwm/pwmchip{number}"
         self._channels: dict[int, _Channel] = {}
-        tree.add(f"{self._folder}/npwm", f"{link.line_count}\n")
-        tree.add(f"{self._folder}/export", None, self._export)
-        tree.add(f"{self._folder}/unexport", None, self._unexport)
+        tree.add_in(self._folder, "npwm", f"{link.line_count}\n")
+        tree.add_in(self._folder, "export", None, self._export)
+        tree.add_in(self._folder, "unexport", None, self._unexport)
 
     def _channel(self, text: bytes) -> tuple[_Channel, str]:
         line = parse_integer(text, 0, 2**32 - 1)
@@ -119,9 +119,7 @@ class PwmChip:
         channel, folder = self._channel(text)
         require(not channel.files, errno.EBUSY)
         channel.files = {
-            name: self._tree.add(
-                f"{folder}/{name}", channel.text(name), partial(channel.store, name)
-            )
+            name: self._tree.add_in(folder, name, channel.text(name), partial(channel.store, name))
             for name in _State._fields
         }
 

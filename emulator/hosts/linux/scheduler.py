@@ -1,5 +1,6 @@
 """Holds calls that wait, lets them go one at a time, and moves the clock when all are waiting."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from backlit.emulator.hosts.linux.calls import (
     as_steps,
 )
 from backlit.emulator.hosts.linux.link import NEVER_NS, Link
+from backlit.emulator.hosts.linux.outside import blocked_on, leads_outside
 from backlit.emulator.hosts.linux.tasks import Task, Tasks, read_status
 
 SOON_S = 0.0001
@@ -34,7 +36,6 @@ class _Held:
     call: Call
     steps: Steps
     wait: Wait
-    since_ns: int
     since_s: float
 
 
@@ -95,8 +96,9 @@ class Scheduler:
         except RefusedError as refusal:
             call.answer(-refusal.code)
         else:
-            call.task.held = True
-            self.held[call.task] = _Held(call, steps, wait, self.link.tick(), time.monotonic())
+            call.task.held, call.task.grace = True, None
+            call.task.busy &= wait.for_lock or wait is PAUSE
+            self.held[call.task] = _Held(call, steps, wait, time.monotonic())
 
     def _report(self) -> None:
         if self.watchers:
@@ -108,6 +110,12 @@ class Scheduler:
         """Forget a call that its thread has left, by death or by a signal."""
         task.held = False
         self.held.pop(task).steps.close()
+
+    def is_alone(self) -> bool:
+        """Whether there is one thread, and nothing else that could fall due."""
+        tasks = self._tasks
+        others = tasks.forking or self.alarms or self.watchers or self.link.latches
+        return len(tasks.all) == 1 and not (others or self.ending)
 
     def is_clear_until(self, time_ns: int) -> bool:
         """Whether nothing else is due, so that one call can take the clock there in one go."""
@@ -241,14 +249,22 @@ class Scheduler:
                     return _LONGEST_LOOK_S
                 self._jump(link.now_ns + passed_ns, now_s)
                 return min((goal_ns - link.now_ns) / S, _LONGEST_LOOK_S)
-        for held in self.held.values():
-            if held.wait.outside and held.wait.until_ns == goal_ns:
-                grace_s = min((goal_ns - held.since_ns) / S, _OUTSIDE_GRACE_S)
-                if (left_s := held.since_s + grace_s - now_s) > 0 and held.wait.outside():
-                    link.rest()
-                    return min(left_s, _LONGEST_LOOK_S)
+        if (left_s := self._grace_s(goal_ns, now_s)) > 0:
+            link.rest()
+            return min(left_s, _LONGEST_LOOK_S)
         self._jump(goal_ns, now_s)
         return 0
+
+    def _grace_s(self, goal_ns: int, now_s: float) -> float:
+        """A real server or a person needs real time, so at first their wait is not hurried."""
+        left_s = 0.0
+        for task in self._tasks.all.values():
+            if task.grace is None:
+                fds = self.held[task].wait.fds if task.held else blocked_on(task)
+                task.grace = (self.link.now_ns, now_s if leads_outside(task, fds) else -math.inf)
+            since_ns, since_s = task.grace
+            left_s = max(left_s, since_s + min((goal_ns - since_ns) / S, _OUTSIDE_GRACE_S) - now_s)
+        return left_s
 
     def _jump(self, time_ns: int, now_s: float) -> None:
         self._jumped_s = now_s

@@ -1,10 +1,10 @@
 """The loop that serves one command's system calls until it ends."""
 
 import ctypes
+import math
 import os
 import select
 import signal
-import struct
 import tempfile
 import time
 from collections.abc import Iterator
@@ -18,9 +18,11 @@ from backlit.emulator.hosts.linux.calls import NATIVE, Call, Handler, hasten, li
 from backlit.emulator.hosts.linux.clocks import Clocks, pack_time
 from backlit.emulator.hosts.linux.descriptors import Descriptors
 from backlit.emulator.hosts.linux.gpio import ChipFile, Controller
+from backlit.emulator.hosts.linux.gpio_sysfs import GpioClass
 from backlit.emulator.hosts.linux.i2c import Adapter, I2cFile
 from backlit.emulator.hosts.linux.launch import Command, launch
 from backlit.emulator.hosts.linux.link import Link
+from backlit.emulator.hosts.linux.outside import POLLFD
 from backlit.emulator.hosts.linux.paths import Paths
 from backlit.emulator.hosts.linux.processes import Processes
 from backlit.emulator.hosts.linux.pwm import PwmChip
@@ -35,6 +37,30 @@ _I2C_MAJOR, _GPIO_MAJOR = 89, 254
 _QUIET_S = 0.02  # the longest that the loop sleeps
 _STEP_AT_LEAST_EVERY_S = 0.005
 _LEFTOVERS_S = 5.0
+
+
+class _Inputs:
+    """Descriptors to wait on, for less than the millisecond that poll() can count."""
+
+    def __init__(self, *fds: int | None) -> None:
+        self._fds = {fd for fd in fds if fd is not None}
+        self._poller = select.poll()
+        for fd in self._fds:
+            self._poller.register(fd, select.POLLIN)
+
+    def remove(self, fd: int) -> None:
+        self._fds.remove(fd)
+        self._poller.unregister(fd)
+
+    def wait(self, length_s: float) -> list[tuple[int, int]]:
+        if not 0 < length_s < 0.001:
+            return self._poller.poll(length_s * 1000)
+        if events := self._poller.poll(0):
+            return events
+        table = b"".join(POLLFD.pack(fd, select.POLLIN, 0) for fd in self._fds)
+        length = pack_time(round(length_s * 1e9))
+        libc.ppoll(ctypes.create_string_buffer(table), len(self._fds), length, None)
+        return self._poller.poll(0)
 
 
 class _Supervisor:
@@ -52,12 +78,13 @@ class _Supervisor:
             f"/sys/class/i2c-dev/{bus}", _I2C_MAJOR, settings.i2c_bus, partial(I2cFile, adapter)
         )
         for folder in ("/sys/class/i2c-dev", "/sys/bus/i2c/devices"):
-            tree.add(f"{folder}/{bus}/name", "Backlit I2C adapter\n")
+            tree.add_in(f"{folder}/{bus}", "name", "Backlit I2C adapter\n")
         gpio = Controller(settings.gpio_chip, scheduler, descriptors, clocks)
         tree.add_device(
             f"/sys/bus/gpio/devices/{gpio.name}", _GPIO_MAJOR, settings.gpio_chip,
             partial(ChipFile, gpio),
         )  # fmt: skip
+        GpioClass(gpio, tree)
         PwmChip(settings.pwm_chip, link, tree)
 
         handlers = descriptors.handlers() | Paths(tree, descriptors).handlers()
@@ -91,44 +118,39 @@ class _Supervisor:
         """Returns whether the command ended in time."""
         scheduler, listener = self._scheduler, command.listener_fd
         self._start(command)
-        fds = [
-            fd for fd in (listener, command.channel.fileno(), command.output_fd) if fd is not None
-        ]
-        poller = select.poll()
-        for fd in fds:
-            poller.register(fd, select.POLLIN)
-        table = b"".join(struct.pack("<ihh", fd, select.POLLIN, 0) for fd in fds)
+        inputs = _Inputs(listener, command.channel.fileno(), command.output_fd)
         timeout_s, stepped_s, pause_s = self._settings.timeout_s, time.monotonic(), _QUIET_S
-        deadline_s = float("inf") if timeout_s is None else stepped_s + timeout_s
+        deadline_s = math.inf if timeout_s is None else stepped_s + timeout_s
         while not self._time_is_up:
-            if 0 < pause_s < 0.001:  # finer than poll() can wait
-                buffer = ctypes.create_string_buffer(table)
-                libc.ppoll(buffer, len(fds), pack_time(round(pause_s * 1e9)), None)
-                pause_s = 0
-            events = poller.poll(pause_s * 1000)
-            pause_s = SOON_S
+            events, answered = inputs.wait(pause_s), False
             for fd, event in events:
                 if fd != listener:
                     self._hear(command, fd)
                 elif event & select.POLLIN:
-                    pause_s = 0 if self._take_call(command) else SOON_S
+                    answered = self._take_call(command)
+                elif event & select.POLLHUP:
+                    inputs.remove(listener)
             now_s = time.monotonic()
             if command.wait_status is not None and not scheduler.ending:
                 scheduler.ending, deadline_s = True, min(deadline_s, now_s + _LEFTOVERS_S)
             if now_s > deadline_s:
                 return scheduler.ending
+            if self._signals and not events:
+                self._forward_signals(command)
             if not (scheduler.held or scheduler.alarms or scheduler.watchers or scheduler.ending):
                 pause_s = _QUIET_S
                 if not events:
-                    self._when_quiet(command)
-            elif not events or now_s - stepped_s > _STEP_AT_LEAST_EVERY_S:
-                if self._signals and not events:
-                    self._forward_signals(command)
+                    self._when_quiet()
+            # A thread whose call is still in the queue looks blocked, so a step waits for the
+            # queue to empty, unless a stream of calls would put it off for ever.
+            elif not events or (answered and now_s - stepped_s > _STEP_AT_LEAST_EVERY_S):
                 pause_s, stepped_s = scheduler.step(), now_s
                 if scheduler.idle and scheduler.ending:
                     break
                 if scheduler.idle:
-                    self._when_quiet(command)
+                    self._when_quiet()
+            else:
+                pause_s = SOON_S if answered else 0
         return True
 
     def _start(self, command: Command) -> None:
@@ -149,7 +171,7 @@ class _Supervisor:
             command.hear()
 
     def _take_call(self, command: Command) -> bool:
-        """Returns whether the call is being held."""
+        """Returns whether the call has been answered."""
         try:
             call = Call(command.listener_fd, self._tasks.calling)
         except (FileNotFoundError, InterruptedError):
@@ -158,11 +180,9 @@ class _Supervisor:
         if self._signals and task.process is self._tasks.first:
             self._forward_signals(command)
         self._scheduler.handle(call, self._handlers[call.number])
-        return task.held
+        return not task.held
 
-    def _when_quiet(self, command: Command) -> None:
-        if self._signals:
-            self._forward_signals(command)
+    def _when_quiet(self) -> None:
         self._descriptors.release_closed()
         self._link.rest()
 

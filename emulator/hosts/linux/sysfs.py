@@ -10,7 +10,15 @@ import shutil
 from collections.abc import Callable
 from pathlib import Path
 
-from backlit.emulator.hosts.linux.calls import TURN, Call, RefusedError, Steps, require
+from backlit.emulator.hosts.linux.calls import (
+    TURN,
+    Call,
+    Handler,
+    Outcome,
+    RefusedError,
+    Steps,
+    require,
+)
 from backlit.emulator.hosts.linux.descriptors import File, SocketFile
 
 _PAGE_BYTES = 4096
@@ -22,6 +30,7 @@ class Attribute(File):
 
     def __init__(self, path: Path, text: str | None, store: _Store | None) -> None:
         self.can_show, self.can_store = text is not None, store is not None
+        self.refresh: Handler = lambda call: self.show()  # before each read
         self._path, self._text, self._store = path, text, store
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(text or "")
@@ -35,8 +44,8 @@ class Attribute(File):
                 file.write(self._text)
                 file.truncate()
 
-    def read(self, call: Call, address: int, size: int) -> None:
-        self.show()
+    def read(self, call: Call, address: int, size: int) -> Outcome:
+        return self.refresh(call)
 
     def write(self, call: Call, address: int, size: int) -> Steps:
         return self.write_vectors(call, [(address, size)])
@@ -68,7 +77,13 @@ class Tree:
         self.attributes: dict[str, Attribute] = {}
         self._owned = ["/dev/i2c-\\d+", "/dev/i2c", "/dev/gpiochip\\d+"]  # hides the host's own
         self._pattern = re.compile("")
-        self.own("/sys/class/pwm", "/sys/class/i2c-dev", "/sys/bus/gpio", "/sys/bus/i2c")
+        self.own(
+            "/sys/class/pwm",
+            "/sys/class/gpio",
+            "/sys/class/i2c-dev",
+            "/sys/bus/gpio",
+            "/sys/bus/i2c",
+        )
 
     def own(self, *paths: str) -> None:
         self._owned += map(re.escape, paths)
@@ -88,7 +103,10 @@ class Tree:
             _Removed() if link.endswith(" (deleted)") else self.attributes.get(self.seen_as(link))
         )
 
-    def add(self, path: str, text: str | None, store: _Store | None = None) -> Attribute:
+    def add_in(
+        self, folder: str, name: str, text: str | None, store: _Store | None = None
+    ) -> Attribute:
+        path = f"{folder}/{name}"
         attribute = self.attributes[path] = Attribute(Path(self.root + path), text, store)
         return attribute
 
@@ -105,7 +123,7 @@ class Tree:
         self.devices[node] = (os.makedev(major, minor), opener)
         Path(self.root + "/dev").mkdir(exist_ok=True)
         Path(self.root + node).touch(0o600)
-        self.add(f"{folder}/dev", f"{major}:{minor}\n")
+        self.add_in(folder, "dev", f"{major}:{minor}\n")
         self.add_link(f"{folder}/subsystem", os.path.dirname(folder).removesuffix("/devices"))
         self.add_link(alias, folder)
         self.own(alias)

@@ -45,6 +45,13 @@ def read_proc(tid: int, name: str) -> bytes:
         return b""
 
 
+def read_link(path: str) -> str:
+    try:
+        return os.readlink(path)
+    except OSError:
+        return ""
+
+
 def read_status(tid: int) -> Status | None:
     match = _STATUS.search(read_proc(tid, "status"))
     if match is None:
@@ -77,8 +84,11 @@ class Task:
         self.process = process
         self.rank = rank  # the lowest goes first
         self.held = False
+        self._fds = f"/proc/{tid}/fd/"
         self.busy = False  # it computes without end, so the others do not wait for it
         self.switches = -1  # its count when it was last seen blocked
+        self.blocked_in = b""  # the call and its arguments, as of then
+        self.grace: tuple[int, float] | None = None  # when it began to wait for the world outside
         self._reads_in_a_row = 0  # of a clock or an input, with no new file looked up between
         self._looked_up: set[str] = set()
         self._spun_ns = 0
@@ -107,13 +117,7 @@ class Task:
 
     def link(self, fd: int) -> str:
         """What one of its descriptors leads to, as /proc words it. Empty if it is not open."""
-        return self.readlink(f"fd/{fd & 0xFFFFFFFF}")
-
-    def readlink(self, name: str) -> str:
-        try:
-            return os.readlink(f"/proc/{self.tid}/{name}")
-        except OSError:
-            return ""
+        return read_link(f"{self._fds}{fd & 0xFFFFFFFF}")
 
 
 class Tasks:
@@ -206,7 +210,9 @@ class Tasks:
             status = read_status(task.tid)
             if status is None or status.state in b"ZX":
                 self.forget(task)
-            found = True
+            elif status.state != b"R" and status.switches == task.switches:
+                continue
+            task.switches, found = status.switches if status else -1, True
         return found
 
     @staticmethod
@@ -214,7 +220,8 @@ class Tasks:
         if status.state == b"R":
             return False
         # Unlike the state, this file tells only once the thread is off the processor.
-        call = read_proc(task.tid, "syscall").partition(b" ")[0]
+        task.blocked_in, task.grace = read_proc(task.tid, "syscall"), None
+        call = task.blocked_in.partition(b" ")[0]
         if status.state == b"D":  # waiting for a disk, or else in vfork
             return call in _FORK_NUMBERS and bool(children(task.process.pid, task.tid))
         return not call.startswith(b"running")

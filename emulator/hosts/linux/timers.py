@@ -22,9 +22,9 @@ from backlit.emulator.hosts.linux.calls import (
 )
 from backlit.emulator.hosts.linux.clocks import ABSOLUTE, PAIR, Clocks, pack_time, read_time_ns
 from backlit.emulator.hosts.linux.descriptors import Descriptors, SocketFile
+from backlit.emulator.hosts.linux.outside import borrowed, fd_info
 from backlit.emulator.hosts.linux.scheduler import Scheduler
 from backlit.emulator.hosts.linux.tasks import Process, read_status
-from backlit.emulator.hosts.linux.waits import borrowed, fd_info
 
 _TIMER_CLOCKS = (0, 1, 7, 8, 9, 11)  # the others count processor time, or have no timers
 _SIGEV_NONE, _SIGEV_THREAD_ID = 1, 4

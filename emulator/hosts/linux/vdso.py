@@ -5,6 +5,7 @@ The thread is traced only for the length of its exec.
 
 import ctypes
 import os
+import signal
 import struct
 import time
 from contextlib import suppress
@@ -25,6 +26,15 @@ def _ptrace(request: int, tid: int, data: int = 0) -> bool:
 
 def exec_without_vdso(call: Call) -> str | None:
     """Let an exec go ahead. Returns why its clock will not be virtual, if so."""
+    # An exception from a signal handler would leave the thread traced, and beyond reaping.
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, (signal.SIGINT, signal.SIGTERM, signal.SIGALRM))
+    try:
+        return _traced_exec(call)
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
+def _traced_exec(call: Call) -> str | None:
     tid, process = call.task.tid, call.task.process
     traced = _ptrace(_SEIZE, tid, _O_TRACEEXEC)
     reason = os.strerror(ctypes.get_errno())

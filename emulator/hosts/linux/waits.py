@@ -4,17 +4,12 @@ Such a call is held before it enters the kernel. It goes in only once it would r
 """
 
 import errno
-import os
-import re
 import select
-import socket
-import stat
 import struct
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 
 from backlit.devices import MS, US
-from backlit.emulator.hosts.linux.abi import unavailable
 from backlit.emulator.hosts.linux.calls import (
     Call,
     Handler,
@@ -24,7 +19,6 @@ from backlit.emulator.hosts.linux.calls import (
     Woke,
     c_int,
     require,
-    system_call,
 )
 from backlit.emulator.hosts.linux.clocks import (
     INTERRUPTED,
@@ -35,11 +29,10 @@ from backlit.emulator.hosts.linux.clocks import (
     read_time_ns,
 )
 from backlit.emulator.hosts.linux.link import Link
-from backlit.emulator.hosts.linux.tasks import Task, read_proc
+from backlit.emulator.hosts.linux.outside import MAX_FDS, POLLFD, borrowed, fd_info, with_members
+from backlit.emulator.hosts.linux.tasks import Task
 
-_MAX_FDS = 1 << 20
 _FUTEX_WAIT_BITSET, _FUTEX_CLOCK_REALTIME = 9, 256
-_POLLFD = struct.Struct("<iHH")
 _TROUBLE = select.POLLERR | select.POLLHUP | select.POLLNVAL
 # What makes a descriptor count in each of select's three sets.
 _SELECT_EVENTS = (
@@ -49,50 +42,9 @@ _SELECT_EVENTS = (
 )
 
 
-@contextmanager
-def borrowed(task: Task, fd: int) -> Iterator[int | None]:
-    """Our own copy of one of its descriptors, or None if that is not open."""
-    try:
-        pidfd = os.pidfd_open(task.process.pid)
-    except OSError as error:
-        copy = -(error.errno or errno.ESRCH)
-    else:
-        copy = system_call("pidfd_getfd", pidfd, fd, 0)
-        os.close(pidfd)
-    if -copy in (errno.EPERM, errno.ENOSYS) and task.link(fd):
-        raise unavailable(
-            "needs pidfd_getfd for this program's time-outs, and it was refused",
-            "Give a container the SYS_PTRACE capability, or use --clock wall",
-        )
-    try:
-        yield copy if copy >= 0 else None
-    finally:
-        if copy >= 0:
-            os.close(copy)
-
-
-def fd_info(task: Task, fd: int, key: bytes) -> list[bytes]:
-    return re.findall(rb"^%s:\s*(\w+)" % key, read_proc(task.tid, f"fdinfo/{fd}"), re.MULTILINE)
-
-
-def _with_members(task: Task, fds: Iterable[int]) -> Iterator[tuple[int, str]]:
-    """Each descriptor and its link, with those that an epoll watches in its place."""
-    for fd in fds:
-        link = task.link(fd)
-        if link != "anon_inode:[eventpoll]":
-            yield fd, link
-            continue
-        for member in map(int, fd_info(task, fd, b"tfd")):
-            yield member, task.link(member)
-
-
 class Waits:
     def __init__(self, link: Link, clocks: Clocks) -> None:
         self._link, self._clocks = link, clocks
-        self._our_input = ""
-        with suppress(OSError):
-            if stat.S_IFMT(os.fstat(0).st_mode) in (stat.S_IFIFO, stat.S_IFSOCK):
-                self._our_input = os.readlink("/proc/self/fd/0")
 
     def handlers(self) -> dict[str, Handler]:
         return {
@@ -114,13 +66,13 @@ class Waits:
 
     def _poll(self, call: Call, timeout_ns: int, remainder: int, mask: int) -> Steps:
         table, count = call.args[0], call.args[1] & 0xFFFFFFFF
-        if timeout_ns <= 0 or count > _MAX_FDS:
+        if timeout_ns <= 0 or count > MAX_FDS:
             return None
-        entries = list(_POLLFD.iter_unpack(call.memory.read(table, _POLLFD.size * count)))
+        entries = list(POLLFD.iter_unpack(call.memory.read(table, POLLFD.size * count)))
         wanted = [(fd, events | _TROUBLE) for fd, events, _ in entries if fd >= 0]
         result = yield from self._wait(call, wanted, timeout_ns, mask, remainder)
         if result == 0:
-            call.memory.write(table, b"".join(_POLLFD.pack(*each[:2], 0) for each in entries))
+            call.memory.write(table, b"".join(POLLFD.pack(*each[:2], 0) for each in entries))
         return result
 
     def _select(self, call: Call, unit_ns: int) -> Steps:
@@ -131,7 +83,7 @@ class Waits:
         else:
             timeout_ns = read_time_ns(call, remainder)
             mask = call.args[5] and int.from_bytes(call.memory.read(call.args[5], 8), "little")
-        if timeout_ns <= 0 or not 0 <= count <= _MAX_FDS:
+        if timeout_ns <= 0 or not 0 <= count <= MAX_FDS:
             return None
         size, wanted = (count + 63) // 64 * 8, []
         for address, events in zip(sets, _SELECT_EVENTS, strict=True):
@@ -175,7 +127,7 @@ class Waits:
             until_ns,
             ready,
             interruptible=True,
-            outside=lambda: self._leads_outside(task, fds),
+            fds=fds,
             wanted_signals=wants if wanted or mask else None,
         )
         if remainder:
@@ -199,18 +151,10 @@ class Waits:
     @staticmethod
     def _signalfd_mask(task: Task, fds: list[int]) -> int:
         mask = 0
-        for fd, link in _with_members(task, fds):
+        for fd, link in with_members(task, fds):
             for text in fd_info(task, fd, b"sigmask") if "[signalfd]" in link else ():
                 mask |= int(text, 16)
         return mask
-
-    def _leads_outside(self, task: Task, fds: list[int]) -> bool:
-        for fd, link in _with_members(task, fds):
-            if link.startswith("/dev/") or (link and link == self._our_input):
-                return True
-            if link.startswith("socket:") and _is_connection(task, fd):
-                return True
-        return False
 
     def _futex(self, call: Call) -> Steps:
         """Entering late is always legal for a futex wait: the word tells whether to go on."""
@@ -251,13 +195,3 @@ def _changed(call: Call, address: int, expected: bytes) -> Callable[[], bool]:
             return True
 
     return changed
-
-
-def _is_connection(task: Task, fd: int) -> bool:
-    """Whether a socket has an address, unlike the pairs that a program makes for itself."""
-    with borrowed(task, fd) as copy, ExitStack() as stack, suppress(OSError):
-        if copy is not None:
-            other = socket.SocketType(fileno=copy)
-            stack.callback(other.detach)
-            return bool(other.getsockname() or other.getpeername())
-    return False
