@@ -50,6 +50,10 @@ class AsyncOps(Requests):
         self._reader: asyncio.BaseTransport | None = None
         self._writer: asyncio.WriteTransport | None = None
 
+    @property
+    def is_open(self) -> bool:
+        return self._writer is not None
+
     async def open(self) -> None:
         async with self._turn:
             if self._writer:

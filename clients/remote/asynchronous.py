@@ -135,6 +135,7 @@ class AsyncBench(_Handle):
     def __init__(self, conversation: Conversation) -> None:
         self.url = conversation.url
         self._ops = AsyncOps(conversation)
+        self._holds = 0
         self.i2c = AsyncI2c(self._ops, "i2c")
 
     async def _prepare(self) -> None:
@@ -214,10 +215,13 @@ class AsyncBench(_Handle):
     async def hold(self, silence_ms: int = 1000) -> AsyncIterator[None]:
         """As `RemoteBench.hold`."""
         await self._ops.hold(silence_ms)
+        self._holds += 1
         try:
             yield
         finally:
-            await self._ops.hold(0)
+            self._holds -= 1
+            if self._ops.is_open and not self._holds:
+                await self._ops.hold(0)
 
     async def close(self) -> None:
         await self._ops.close()

@@ -34,6 +34,10 @@ _GREETING_TIMEOUT_S = 10.0
 _FIRST_RESEND_S = 0.25
 _PART_BYTES = MAX_PAYLOAD - len(LAYOUTS[Request.PART].request.build(0, 0, 0, b""))
 _OK, _BUSY = int(Reply.OK), int(Reply.BUSY)
+_HINTS: dict[int | None, str] = {
+    errno.EBUSY: "the TTY takes one client at a time, and TCP many",
+    errno.EACCES: "the TTY is for the user who runs the daemon",
+}
 _FAILURE_NAMES = {code: name for name, code in I2C_FAILURES.items()}
 
 # Yields the bytes to send, if any. Is sent those that came, or none after a silence.
@@ -87,9 +91,9 @@ class Conversation:
         reason = cause_text(error)
         if connected:
             return ConnectionError(f"lost the daemon at {self.url}: {reason}")
-        hint = "" if error.errno in (errno.EBUSY, errno.EACCES) else "; is 'backlit serve' running?"
+        hint = _HINTS.get(error.errno, "is 'backlit serve' running?")
         kind = ConnectionRefusedError if error.errno == errno.ECONNREFUSED else ConnectionError
-        return kind(f"cannot connect to {self.url}: {reason}{hint}")
+        return kind(f"cannot connect to {self.url}: {reason}; {hint}")
 
     def closed(self) -> ConnectionError:
         return ConnectionError(f"the connection to {self.url} is closed")

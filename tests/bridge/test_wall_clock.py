@@ -98,6 +98,15 @@ def test_exact_timing(urls, way, how):
         assert (bench["ocp8178"].state.step, bench.violations) == (14, [])
 
 
+async def test_holds_nest(urls):
+    async with connect_async(urls["tcp"]) as bench:
+        async with bench.hold(silence_ms=60_000):
+            async with bench.hold(silence_ms=60_000):
+                held_ns = await bench.now_ns
+            assert await bench.now_ns == held_ns
+        assert await bench.now_ns > held_ns
+
+
 @pytest.mark.parametrize("end", ["release", "hello", "hang up", "silence"])
 def test_a_hold_ends(urls, end):
     with Raw(urls["tcp"]) as holder, connect(urls["tty"]) as bench:
