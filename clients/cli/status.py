@@ -8,6 +8,7 @@ from typing import Any
 
 from backlit.clients.cli import by_hand
 from backlit.clients.cli.by_hand import columns, fault_text, pairs_text, signal_text
+from backlit.clients.cli.hosting import check_writable
 from backlit.clients.cli.text import state_text, violation_text
 from backlit.devices.kit.values import format_time, parse_time_ns
 from backlit.emulator.bench.handles import ops_of
@@ -35,8 +36,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     length_ns = parse_time_ns(args.advance, "--advance") if args.advance else 0
-    if args.vcd and (Path(args.vcd).is_dir() or not Path(args.vcd).parent.is_dir()):
-        raise ValueError(f"{args.vcd}: cannot be written; it is a folder, or its folder is missing")
+    check_writable(args.vcd)
     with by_hand.daemon(args) as bench:
         names = [bench[name].name for name in args.devices]
         if length_ns:

@@ -72,9 +72,11 @@ def login_from(args: Namespace, broker: str) -> MqttOptions:
     """The options that reach `broker`, from `add_login_options`' flags and the environment."""
     password = os.environ.get("BACKLIT_MQTT_PASSWORD") or None
     if args.mqtt_password_file:
-        password = read_text(args.mqtt_password_file, _MAX_PASSWORD_FILE_BYTES).strip("\n")
-        if not password or "\n" in password:
+        text = read_text(args.mqtt_password_file, _MAX_PASSWORD_FILE_BYTES)
+        lines = [line for line in text.split("\n") if line.strip()]
+        if len(lines) != 1:
             raise ValueError(f"{args.mqtt_password_file}: expected one line, with the password")
+        password = lines[0]
     return MqttOptions(
         broker,
         username=args.mqtt_username or os.environ.get("BACKLIT_MQTT_USERNAME") or None,

@@ -83,7 +83,7 @@ def parse(*arguments):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_a_password_file_as_people_save_it(tmp_path, encoding):
     path = tmp_path / "password"
-    path.write_bytes(f"{PASSWORD}\r\n".encode(encoding))
+    path.write_bytes(f"{PASSWORD}\r\n \r\n".encode(encoding))
     broker = broker_from(parse("--mqtt", "MQTT://me%40home@[::1]/", "--mqtt-password-file", path))
     assert (broker.url, broker.username) == ("mqtt://[::1]:1883", "me@home")
     assert broker.password == PASSWORD
