@@ -138,7 +138,8 @@ def test_pymata_over_tcp_with_another_frequency():
             board.get_pin_state(9)
             bench.settle()
             assert rules(bench, "error") == ["pwm-frequency"]
-        wait_for(lambda: bench["sgm37604a"].info["pins"]["PWM"] == 0, "its reset")
+            board.send_reset()
+            wait_for(lambda: bench["sgm37604a"].info["pins"]["PWM"] == 0, "its reset")
 
 
 def test_pyfirmata_gets_the_banner_and_works_the_pins(arduino, bench):

@@ -154,3 +154,13 @@ def test_after_any_noise_the_clients_resync_works(chunks):
     for chunk in (b"@" * 64, b"e\x55s\x6c\xc1\x19\x21p", b"r\x36\x19\x01"):
         list(adapter.receive(chunk))
     assert b"".join(replies) == b"\x5511\x21"
+
+
+def test_a_new_client_gets_no_reply_that_was_meant_for_the_last(urls, bench):
+    with serial.Serial(urls["i2cdriver"], timeout=30) as port:
+        port.write(b"d" * 200 + b"s\x6c\xc1\x19\x21p")
+        port.read(1)
+    with serial.Serial(urls["i2cdriver"], timeout=60) as port:
+        port.write(b"r\x36\x19\x01")
+        replies = port.read_until(b"\x21")
+    assert replies.endswith(b"\x21") and len(replies) < 100 * 112  # a few turns may be under way
