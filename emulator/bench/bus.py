@@ -180,7 +180,7 @@ class Bus:
                 raise self._fail(transfer, failure)
         for name in ("timeout", "clock-stretch"):
             if fault := self._strikes(transfer, name):
-                held_ns = round(fault.arguments["us"] * US)
+                held_ns: int = round(fault.arguments["us"] * US)
                 gives_up = name == "timeout" or held_ns > _ADAPTER_TIMEOUT_NS
                 transfer.stretch_ns = held_ns if name == "timeout" else min(held_ns, S)
                 if timed:
