@@ -1,0 +1,1 @@
+"""The C client library. `backlit c-library` copies its two files out."""
