@@ -47,7 +47,6 @@ class Harness:
             "wired": _mask(self._devices),
             "idleHigh": _mask(n for n in others if n in _IDLE_HIGH or self._ops.read(n)),
             "stretchFromNs": self._outlook.stretch_from_ns() - self._origin_ns,
-            "watchStepNs": self._outlook.watch_step_ns,
         }
 
     def play(self, records: Iterable[Record]) -> None:
@@ -75,7 +74,7 @@ class Harness:
     def _other(self, kind: int, line: int, value: int) -> None:
         answer = self._node.answer
         if kind == link.ASK_LINES:
-            answer(*self._lines())
+            answer(*self._lines(value))
         elif kind == link.ASK_I2C:
             answer(*self._i2c(_STEPS[line], value), self._ahead_ns())
         elif kind == link.ASK_HOLD:
@@ -103,13 +102,14 @@ class Harness:
         self._bench_ns += max(moved_ns, 0)
         return self._bench_ns - self._mcu_ns
 
-    def _lines(self) -> tuple[int, int, float]:
+    def _lines(self, waves: int) -> tuple[int, int, float]:
         outlook = self._outlook
         levels = _mask(line for line in self._devices if self._ops.read(line))
-        overridden = _mask(filter(outlook.overridden, self._devices))
-        if _SDA not in self._devices and outlook.sda_is_stuck():
+        overridden = _mask(n for n in self._devices if outlook.overridden(n, bool(waves >> n & 1)))
+        until_ns, sda_is_stuck = outlook.ahead()
+        if sda_is_stuck and _SDA not in self._devices:
             overridden |= 1 << _SDA
-        return levels, overridden, max(outlook.steady_until_ns() - self._origin_ns, 1)
+        return levels, overridden, max(until_ns - self._origin_ns, 1)
 
     def _i2c(self, step: I2cStep, byte: int) -> tuple[int, int]:
         """The outcome, and the byte that was read or the time for which SCL is stretched."""

@@ -32,7 +32,8 @@ def toolkit() -> Toolkit:
     import platformdirs
 
     node = _node(os.environ.get("PATH", os.defpath))
-    folder = platformdirs.user_cache_path("backlit") / f"avr8js-{_VERSION}"
+    home = os.environ.get("BACKLIT_CACHE") or platformdirs.user_cache_path("backlit")
+    folder = Path(home).resolve() / f"avr8js-{_VERSION}"
     if not _is_whole(folder):
         _install(node, folder)
     return Toolkit(node, folder)
@@ -94,7 +95,7 @@ def _download(node: Path, into: Path) -> Path:
 
 
 def _install(node: Path, folder: Path) -> None:
-    """Unpack beside `folder` and rename, so that it is whole or absent, however many try at once."""
+    """Unpack beside `folder` and rename, so it is whole or absent, however many try at once."""
     print(f"backlit: first use: downloading avr8js {_VERSION} with npm…", file=sys.stderr)
     folder.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".avr8js-", dir=folder.parent) as name:

@@ -30,9 +30,11 @@ export class Adc extends avr.AVRADC {
     };
     const setFlag = cpu.setInterruptFlag.bind(cpu);
     cpu.setInterruptFlag = (interrupt) => {
-      const rises = interrupt === this.ADC || !(cpu.data[interrupt.flagRegister] & interrupt.flagMask);
+      const { address, flagRegister, flagMask } = interrupt;
+      const rises = interrupt === this.ADC || !(cpu.data[flagRegister] & flagMask);
       setFlag(interrupt);
-      if (cpu.data[ADCSRA] & ADATE && rises && interrupt.address === TRIGGERS[cpu.data[ADCSRB] & 7]) this.start();
+      const triggers = cpu.data[ADCSRA] & ADATE && address === TRIGGERS[cpu.data[ADCSRB] & 7];
+      if (triggers && rises) this.start();
     };
   }
 

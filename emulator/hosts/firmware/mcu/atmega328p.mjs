@@ -11,7 +11,8 @@ import { Twi } from './twi.mjs';
 const { avrInstruction, avrInterrupt } = avr;
 const [SRAM_START, SRAM_BYTES, PC_MASK] = [0x100, 2048, 0x3fff];
 const [GTCCR, SMCR, MCUSR, SPMCSR, SREG, PRR] = [0x43, 0x53, 0x54, 0x57, 0x5f, 0x64];
-const [PORF, WDRF, TSM] = [0x01, 0x08, 0x80];
+const [PORF, WDRF] = [0x01, 0x08];
+const [TSM, PSRASY, PSRSYNC] = [0x80, 0x02, 0x01];
 const [SLEEP, JUMP_TO_SELF] = [0x9588, 0xcfff];
 const [AWAKE, IDLE, ADC_NOISE_REDUCTION] = [-1, 0, 1];
 const TIMER2_SLEEP_MODES = [ADC_NOISE_REDUCTION, 3, 7];
@@ -24,7 +25,6 @@ export class Atmega328p {
     const cpu = new avr.CPU(board.flash, SRAM_BYTES);
     this.cpu = cpu;
     this.wires = board.wires;
-    this.watchStepNs = board.watchStepNs;
     this.hz = board.hz;
     this.originNs = previous ? previous.nowNs() : 0;
     this.originCycle = 0;
@@ -44,7 +44,8 @@ export class Atmega328p {
     new Usart(this, board.terminal);
     new avr.AVRSPI(cpu, avr.spiConfig, board.hz);
     const stepCycles = this.cyclesIn(EEPROM_STEP_NS);
-    new avr.AVREEPROM(cpu, board.eeprom, { ...avr.eepromConfig, eraseCycles: stepCycles, writeCycles: stepCycles });
+    const timing = { eraseCycles: stepCycles, writeCycles: stepCycles };
+    new avr.AVREEPROM(cpu, board.eeprom, { ...avr.eepromConfig, ...timing });
     this.addSystemControl(board.hz);
     this.keepEventsInOrder();
     cpu.data[MCUSR] = previous ? WDRF : PORF;
@@ -77,12 +78,13 @@ export class Atmega328p {
 
   /** A register access in an instruction's second cycle comes after the events of its first. */
   keepEventsInOrder() {
-    for (const hooks of [this.cpu.readHooks, this.cpu.writeHooks]) {
+    const { data, readHooks, writeHooks } = this.cpu;
+    for (const hooks of [readHooks, writeHooks]) {
       hooks.forEach((hook, address) => {
         if (!hook) return;
-        hooks[address] = (value, old, at, mask) => {
+        hooks[address] = (value, _old, _address, mask) => {
           this.runEvents();
-          return hook(value, hooks === this.cpu.writeHooks ? this.cpu.data[address] : old, at, mask);
+          return hook(value, data[address], address, mask);
         };
       });
     }
@@ -177,7 +179,7 @@ export class Atmega328p {
       if (cpu.nextInterrupt >= 0 && data[SREG] & 0x80) {
         if (interruptible) this.vector();
       } else if (opcode === JUMP_TO_SELF) {
-        const idleCycles = Math.min(cpu.nextClockEvent?.cycles ?? Infinity, this.lastCycle) - cpu.cycles - 1;
+        const idleCycles = this.nextStop() - cpu.cycles - 1;
         if (idleCycles > 1) cpu.cycles += idleCycles - (idleCycles % 2);
       } else if (opcode === SLEEP && data[SMCR] & 1) {
         this.sleep((data[SMCR] >> 1) & 7);
@@ -200,9 +202,13 @@ export class Atmega328p {
     cpu.cycles = now;
   }
 
+  nextStop() {
+    return Math.min(this.cpu.nextClockEvent?.cycles ?? Infinity, this.lastCycle);
+  }
+
   skipToEvent() {
     const { cpu } = this;
-    cpu.cycles = Math.max(cpu.cycles, Math.min(cpu.nextClockEvent?.cycles ?? Infinity, this.lastCycle));
+    cpu.cycles = Math.max(cpu.cycles, this.nextStop());
     this.runEvents();
   }
 
@@ -235,7 +241,8 @@ export class Atmega328p {
     const mode = this.sleepMode;
     this.timers.forEach((timer, index) => {
       const asleep = mode > IDLE && !(index === 2 && TIMER2_SLEEP_MODES.includes(mode));
-      const inReset = data[GTCCR] & TSM && data[GTCCR] & (index === 2 ? 2 : 1) && timer.divider !== 1;
+      const resets = TSM | (index === 2 ? PSRASY : PSRSYNC);
+      const inReset = (data[GTCCR] & resets) === resets && timer.divider !== 1;
       timer.halt(Boolean(asleep || inReset || data[PRR] & TIMER_PRR_BITS[index]));
     });
   }

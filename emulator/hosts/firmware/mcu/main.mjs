@@ -11,12 +11,12 @@ const CLOSING_STEP_NS = 1e3;
 const FRAME_GAP_NS = 1.2e6; // longer than an acknowledge, and than any pulse of a frame
 const LONGEST_CLOSING_NS = 20e6;
 
-const settings = JSON.parse(Buffer.from(readBlock()).toString(), (_, value) => (value === 'never' ? Infinity : value));
+const revive = (_key, value) => (value === 'never' ? Infinity : value);
+const settings = JSON.parse(Buffer.from(readBlock()).toString(), revive);
 const link = new Link();
 const wires = new Wires(link, settings);
 const board = {
   hz: settings.hz,
-  watchStepNs: settings.watchStepNs,
   flash: new Uint16Array(readBlock().buffer),
   eeprom: new avr.EEPROMMemoryBackend(0x10000),
   terminal: new Terminal(wires, settings),

@@ -39,8 +39,9 @@ export class Ports {
     return (channel, level) => {
       const [address, pin] = pins[channel];
       const { None, Set, Clear } = PinOverrideMode;
+      const mode = level === null ? None : level ? Set : Clear;
       this.byTimer = this.mcu.inEvent;
-      this.mcu.cpu.gpioByPort[address].timerOverridePin(pin, level === null ? None : level ? Set : Clear);
+      this.mcu.cpu.gpioByPort[address].timerOverridePin(pin, mode);
       this.byTimer = false;
     };
   }
@@ -53,10 +54,13 @@ export class Ports {
     d.io.externalClockListeners[T1_LINE] = (level) => timers[1].clockEdge(level);
     b.io.externalClockListeners[ICP1_LINE - b.first] = (level) => timers[1].captureEdge(level);
     const masks = this.all.map(({ config }) => config.pinChange.PCMSK);
-    for (const address of [...masks, EIMSK, TIMSK1, timers[0].config.TCCRB, timers[1].config.TCCRB]) {
+    const clockSelects = [timers[0].config.TCCRB, timers[1].config.TCCRB];
+    for (const address of [...masks, ...clockSelects, EIMSK, TIMSK1]) {
       this.mcu.afterWrite(address, () => {
         let watched = (cpu.data[EIMSK] & 3) << 2;
-        this.all.forEach((port, index) => (watched |= (cpu.data[masks[index]] << port.first) & port.mask));
+        for (const { config, first, mask } of this.all) {
+          watched |= (cpu.data[config.pinChange.PCMSK] << first) & mask;
+        }
         if (timers[0].countsEdges) watched |= 1 << T0_LINE;
         if (timers[1].countsEdges) watched |= 1 << T1_LINE;
         if (cpu.data[TIMSK1] & ICIE1) watched |= 1 << ICP1_LINE;
@@ -117,8 +121,8 @@ export class Ports {
   lookAndWait() {
     const { mcu, wires } = this;
     this.look();
-    const untilNs = Math.max(wires.knownUntilNs, mcu.nowNs() + mcu.watchStepNs);
-    if (untilNs < Infinity) mcu.cpu.addClockEvent(this.watch, mcu.cycleAt(untilNs) - mcu.cpu.cycles);
+    const cycles = mcu.cycleAt(wires.knownUntilNs) - mcu.cpu.cycles;
+    if (cycles < Infinity) mcu.cpu.addClockEvent(this.watch, cycles);
   }
 
   read(port) {

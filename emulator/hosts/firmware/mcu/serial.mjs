@@ -27,7 +27,8 @@ export class Terminal {
     if (!until.length) return;
     tail.copyWithin(0, 1);
     tail[tail.length - 1] = byte;
-    if (++this.printed >= until.length && tail.equals(until)) [this.matched, this.open] = [true, false];
+    this.matched = ++this.printed >= until.length && tail.equals(until);
+    this.open = !this.matched;
   }
 
   /** The next byte of input, if there is one. If not, there may be one at `askAtNs`. */
@@ -43,7 +44,7 @@ export class Terminal {
   }
 }
 
-/** avr8js's USART, with a transmit buffer, and with flags that outlast a write to UCSRA or UCSRB. */
+/** avr8js's USART, with a transmit buffer, and flags that outlast a write to UCSRA or UCSRB. */
 export class Usart extends avr.AVRUSART {
   constructor(mcu, terminal) {
     const { cpu } = mcu;
@@ -94,7 +95,8 @@ export class Usart extends avr.AVRUSART {
   /** A byte arrives one character time after the last was read, so the USART never overruns. */
   receive(waitCycles = this.cyclesPerChar) {
     const { cpu, mcu, terminal } = this;
-    if (this.receiving || !this.rxEnable || cpu.data[UCSRA] & RXC || waitCycles === Infinity) return;
+    const isReady = this.rxEnable && !this.receiving && !(cpu.data[UCSRA] & RXC);
+    if (!isReady || waitCycles === Infinity) return;
     this.receiving = true;
     cpu.addClockEvent(() => {
       this.receiving = false;

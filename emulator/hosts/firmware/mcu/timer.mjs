@@ -48,7 +48,8 @@ export class Timer {
     this.icr = 0;
     this.highByte = 0;
     const interrupt = (address, mask) => ({
-      address, flagRegister: config.TIFR, flagMask: mask, enableRegister: config.TIMSK, enableMask: mask,
+      address, flagRegister: config.TIFR, flagMask: mask,
+      enableRegister: config.TIMSK, enableMask: mask,
     });
     this.overflow = interrupt(config.ovfInterrupt, 0x01);
     this.matches = [interrupt(config.compAInterrupt, 0x02), interrupt(config.compBInterrupt, 0x04)];
@@ -125,7 +126,8 @@ export class Timer {
   }
 
   get top() {
-    return this.topSource === OCRA ? this.ocr[0] : this.topSource === ICR ? this.icr : this.topSource;
+    const { topSource } = this;
+    return topSource === OCRA ? this.ocr[0] : topSource === ICR ? this.icr : topSource;
   }
 
   get clockSelect() {
@@ -143,11 +145,13 @@ export class Timer {
   }
 
   clockEdge(level) {
-    if (this.countsEdges && !this.halted && level === (this.clockSelect === RISING_CLOCK)) this.step();
+    const counted = level === (this.clockSelect === RISING_CLOCK);
+    if (counted && this.countsEdges && !this.halted) this.step();
   }
 
   captureEdge(level) {
-    if (this.topSource === ICR || level !== Boolean(this.cpu.data[this.config.TCCRB] & ICES)) return;
+    const onRise = Boolean(this.cpu.data[this.config.TCCRB] & ICES);
+    if (this.topSource === ICR || level !== onRise) return;
     this.advance(this.cpu.cycles - 1);
     this.icr = this.count;
     this.cpu.setInterruptFlag(this.capture);

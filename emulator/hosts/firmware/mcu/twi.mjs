@@ -35,7 +35,8 @@ export class Twi {
     };
     this.data[TWAR] = 0xfe;
     this.data[TWDR] = 0xff;
-    cpu.readHooks[TWSR] = () => (this.data[TWCR] & TWINT ? this.status : Status.IDLE) | (this.data[TWSR] & 3);
+    cpu.readHooks[TWSR] = () =>
+      (this.data[TWCR] & TWINT ? this.status : Status.IDLE) | (this.data[TWSR] & 3);
     cpu.writeHooks[TWDR] = () => {
       const collides = !(this.data[TWCR] & TWINT);
       this.data[TWCR] = (this.data[TWCR] & ~TWWC) | (collides ? TWWC : 0);
@@ -126,7 +127,8 @@ export class Twi {
         this.complete(Status.ARBITRATION_LOST);
       });
     } else {
-      const [ack, nack] = byte & 1 ? [Status.READ_ACK, Status.READ_NACK] : [Status.WRITE_ACK, Status.WRITE_NACK];
+      const [ack, nack] =
+        byte & 1 ? [Status.READ_ACK, Status.READ_NACK] : [Status.WRITE_ACK, Status.WRITE_NACK];
       this.after(cycles, () => this.complete(outcome === Outcome.ACK ? ack : nack));
     }
   }

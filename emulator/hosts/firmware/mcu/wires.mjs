@@ -137,7 +137,9 @@ export class Wires {
   /** Make `levels` true for now. It waits for the bench only if they may have changed. */
   look(ns) {
     if (ns < this.knownUntilNs) return;
-    [this.levels, this.overridden, this.knownUntilNs] = this.ask(ns, Op.ASK_LINES);
+    this.catchUp(ns);
+    const waves = this.waves.reduce((mask, line) => mask | line.bit, 0);
+    [this.levels, this.overridden, this.knownUntilNs] = this.link.ask(ns, Op.ASK_LINES, 0, waves);
     this.looks++;
   }
 
