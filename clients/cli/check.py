@@ -3,7 +3,6 @@
 import os
 import sys
 from argparse import ArgumentParser, Namespace
-from contextlib import nullcontext
 from typing import Any
 
 from backlit.clients.cli import hosting
@@ -24,6 +23,7 @@ _SAMPLING = {
     "exact": "its times are exact",
 }
 _SHOWN_DIFFERENCES = 5
+_REPORTED_ENTRIES = 10_000
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -50,6 +50,7 @@ def run(args: Namespace) -> int:
     with open_capture(path, hints(args.sample_rate, args.time_unit)) as capture:
         replay = Replay(capture, find_subjects(capture, args.chip, args.bench, args.map), args.mode)
         extras: dict[str, Any] = {}
+        keep = _REPORTED_ENTRIES if args.report else _SHOWN_DIFFERENCES
         several = len(list(replay.bench)) > 1
 
         def show(kind: str, entry: Entry) -> None:
@@ -57,8 +58,7 @@ def run(args: Namespace) -> int:
                 print(_entry_text(kind, entry, several))
 
         def work(bench: BenchInterface) -> Finished:
-            with open(args.vcd, "w", encoding="ascii") if args.vcd else nullcontext() as trace:
-                extras.update(replay.run(show, trace))
+            extras.update(replay.run(show, args.vcd, keep))
             sys.stdout.flush()
             for line in _summary(path, extras):
                 print(printable(f"backlit: {line}"), file=sys.stderr)
@@ -77,6 +77,7 @@ def _capture_path(args: Namespace) -> str:
     for output in filter(None, (args.report, args.vcd)):
         if os.path.exists(output) and os.path.samefile(output, args.capture):
             raise ValueError(f"{output} is the capture itself, and would be overwritten")
+    hosting.check_writable(args.report, args.vcd)
     return str(args.capture)
 
 

@@ -20,6 +20,7 @@ _LEVEL_WORDS = {
 }  # fmt: skip
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _COMMENT_MARKS = ("#", ";", "//", "%", "!")
+_SPREADSHEET_ERROR = re.compile(r"#(?:[A-Z/0]+[!?]|N/A|#+[,;\t])")
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,:'’\sTZ+-]*(?:e[-+]?\d+)?\s*(?:[munpµμ]?s)?", re.I)
 _TIME_WORDS = r"(?:time(?: ?stamps?)?|t)"
 _TIME_HEADING = re.compile(
@@ -66,7 +67,8 @@ def level_of(cell: str) -> int | None:
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(_COMMENT_MARKS)
+    line = line.lstrip(' \t"')
+    return line.startswith(_COMMENT_MARKS) and not _SPREADSHEET_ERROR.match(line)
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -128,13 +130,14 @@ def _heading_index(above: Sequence[str], delimiter: str, width: int) -> int | No
 def _is_units_row(cells: list[str]) -> bool:
     units = [cell.strip("[]()").lower() for cell in cells]
     others = set(units[1:]) - {"", "-", "v", "volt", "volts", "bit", "bool", "level"}
-    return bool(units and unit_ns(units[0])) and not others
+    return bool(units and (unit_ns(units[0]) or units[0] == "-")) and not others
 
 
 def _sigrok_names(headings: list[str], above: Sequence[str], width: int) -> list[str]:
     """sigrok heads every column `logic`, or none at all, and names the channels in a comment."""
+    headings = ["logic" if each.lower() == "logic" else each for each in headings]
     for line in above:
-        if match := re.match(r'"?; Channels \(\d+/\d+\):(.*)', line):
+        if match := re.match(r'"?; Channels \(\d+/\d+\):(.*)', line, re.I):
             names = [name for each in re.split(r"[,;\t]", match[1]) if (name := each.strip(' "'))]
             if len(names) <= width and (not headings or "logic" in headings):
                 timed = width > len(names) and headings[:1] != ["logic"]

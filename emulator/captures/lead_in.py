@@ -59,7 +59,7 @@ def _running_wave(edges: Edges, slack_ns: int) -> Wave | None:
     if (
         not 0 < high_ns < period_ns <= SLOWEST_PERIOD_NS
         or max(periods_ns) - min(periods_ns) > spare_ns
-        or first_ns - start_ns > (high_ns if level else period_ns - high_ns) + spare_ns
+        or not 0 < first_ns - start_ns <= (high_ns if level else period_ns - high_ns) + spare_ns
     ):
         return None
     return Wave(first_ns - high_ns * level, period_ns, high_ns)

@@ -4,7 +4,7 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from itertools import chain, islice
-from typing import Any, NamedTuple, TextIO
+from typing import Any, NamedTuple
 
 from backlit.devices import US, Chip, I2cChip, Pin
 from backlit.devices.kit.pin import Wave
@@ -57,12 +57,14 @@ class Replay:
                     )
         self._unknown = self._edges = 0
 
-    def run(self, show: Callable[[str, Entry], None], trace: TextIO | None) -> dict[str, Any]:
-        """Replay it all and let the chips settle. Returns what the report has beside the usual."""
+    def run(
+        self, show: Callable[[str, Entry], None], trace: str | None, keep: int
+    ) -> dict[str, Any]:
+        """Replay it all, with a VCD to `trace`. Returns the report's own lists, `keep` of each."""
         bench, capture = self.bench, self._capture
         self._lead_in.run(self.sampling.slack_ns)
         bench.end_lead_in()
-        timeline = self._timeline = Timeline(self._chips, bench.now_ns, bench.shift_ns, show)
+        timeline = self._timeline = Timeline(self._chips, bench.now_ns, bench.shift_ns, show, keep)
         stop_listing = bench.subscribe(timeline.on_event)
         # A VCD has no negative times.
         moved_ns = max(-capture.start_ns, 0)
@@ -75,7 +77,8 @@ class Replay:
             timeline.finish(bench.now_ns)
             stop_listing()
             if trace:
-                recorder.write(trace, bench.now_ns, bench.logged)
+                with open(trace, "w", encoding="ascii", newline="\n") as stream:
+                    recorder.write(stream, bench.now_ns, bench.logged)
         self._remark_on_the_outcome()
         return self._report(timeline)
 

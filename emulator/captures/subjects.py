@@ -10,6 +10,7 @@ from backlit.devices.kit.values import choose, shown
 from backlit.emulator.bench.board import Board
 from backlit.emulator.bench.local import Bench, board_of
 from backlit.emulator.bench.schedule import Scheduled
+from backlit.emulator.bench.world import check_name
 from backlit.emulator.captures.capture import Capture, CaptureError, Channel
 
 BUS_PINS = ("SCL", "SDA")
@@ -72,13 +73,22 @@ def _of_bench(path: str) -> list[Subject]:
 
 
 def _of_trace(capture: Capture) -> list[Subject]:
-    notes = [note for note in capture.notes if "chip" in note]
-    for note in notes:
-        shapes = {"device": str, "scope": str, "chip": str, "params": dict, "state": dict}
-        given = {"params": {}, "state": {}, **note}
-        if not all(isinstance(given.get(key), kind) for key, kind in shapes.items()):
-            raise CaptureError(None, f"the note on {shown(note.get('device'))} is damaged")
-    return [Subject(n["device"], n["chip"], n.get("params", {}), note=n) for n in notes]
+    subjects: dict[str, Subject] = {}
+    for note in capture.notes:
+        if "chip" not in note:
+            continue
+        if note["chip"] not in chip_names():
+            capture.remarks.append(f"the trace's chip {shown(note['chip'])} is not installed")
+            continue
+        try:
+            name = check_name("its name", note.get("device"))
+            chip_class(note["chip"]).check_params(note.setdefault("params", {}))
+            if not (isinstance(note.get("scope"), str) and isinstance(note.get("state", {}), dict)):
+                raise ValueError("its scope or its state is wrong")
+        except ValueError as error:
+            raise CaptureError(None, f"the note on a device is damaged: {error}") from None
+        subjects[name] = Subject(name, note["chip"], note["params"], note=note)
+    return list(subjects.values())
 
 
 def find_subjects(
@@ -102,10 +112,9 @@ def find_subjects(
     if not found:
         pins = list(dict.fromkeys(pin for each in subjects for pin in each.pins)) or ["PIN"]
         example = f"{pins[0]}={capture.channels[0].name}" if capture.channels else "PIN=CHANNEL"
-        raise CaptureError(
-            None, f"no channel is named {' or '.join(pins)}; say which is which, as in --map "
-            f"{shown(example)}. {_listing(capture.channels)}",
-        )  # fmt: skip
+        cause = f"no channel is named as a pin is ({', '.join(pins)})"
+        advice = f"say which is which, as in --map {shown(example)}"
+        raise CaptureError(None, f"{cause}; {advice}. {_listing(capture.channels)}")
     found = _best_matches(found)
     for subject in found:
         _account_for_the_rest(subject, capture)

@@ -81,6 +81,8 @@ class Table(Capture):
                 same = line.partition(delimiter)[2] if times else line
             else:
                 same = "\0"
+            if repeat and times:
+                time_ns = self._time_ns(self._cells(*repeat), repeat[0], samples)
             last_ns, repeat = time_ns, None
             time_ns = self._time_ns(cells, number, samples)
             samples += 1

@@ -8,7 +8,6 @@ from backlit.devices.kit.clock import S
 from backlit.devices.kit.light import Light, rounded
 from backlit.devices.kit.meter import STEADY_PERIODS
 
-MAX_ENTRIES = 10_000
 _LASTING_NS = 1 * MS  # a light that is replaced sooner is listed only every `_GLANCE_NS`
 _GLANCE_NS = 20 * MS
 _VISIBLE = 0.03
@@ -39,12 +38,12 @@ class Timeline:
 
     def __init__(
         self, chips: Mapping[str, Chip], now_ns: int, shift_ns: int,
-        show: Callable[[str, Entry], None],
+        show: Callable[[str, Entry], None], keep: int,
     ) -> None:  # fmt: skip
         self.lists: dict[str, list[Entry]] = {"commands": [], "light": [], "differences": []}
         self.dropped = dict.fromkeys(self.lists, 0)
         self._start_ns, self._shift_ns = now_ns, shift_ns
-        self._show = show
+        self._show, self._keep = show, keep
         self._lamps = {name: _Lamp(chip, now_ns) for name, chip in chips.items()}
         self._waves: dict[Pin, tuple[int, int]] = {}  # the period and high time last listed
 
@@ -123,7 +122,7 @@ class Timeline:
         time_ns = max(time_ns, self._start_ns) + self._shift_ns
         entry = {"time_ns": time_ns, "device": device, **entry}
         self._show(name, entry)
-        if len(self.lists[name]) < MAX_ENTRIES:
+        if len(self.lists[name]) < self._keep:
             self.lists[name].append(entry)
         else:
             self.dropped[name] += 1

@@ -24,7 +24,7 @@ def _tidy(cell: str) -> str:
     return re.sub(r"[\s'’]", "", cell.replace("−", "-"))
 
 
-def _decimal_mark(cells: Sequence[tuple[int, str]]) -> str:
+def _decimal_mark(cells: Sequence[tuple[int, str]], layout: Layout) -> str:
     """`.` or `,`. Where both mark a number, or one comes twice, the other groups thousands."""
     unsure = None
     for line, cell in cells:
@@ -36,13 +36,16 @@ def _decimal_mark(cells: Sequence[tuple[int, str]]) -> str:
             return str(marks[-1])
         if marks:
             unsure = unsure or (line, cell, marks[0])
-    if unsure and any(re.fullmatch(r"-?[1-9]\d{1,2}", _tidy(cell)) for _, cell in cells):
-        line, cell, mark = unsure
+    if unsure is None:
+        return "."
+    line, cell, mark = unsure
+    usual = mark == "." and layout.delimiter != ";"
+    if not (usual or layout.unit_ns == S):
         raise CaptureError(
             line, f"in {shown(cell)}, '{mark}' may mark decimals or thousands; save the times "
             "with no thousands separator",
         )  # fmt: skip
-    return unsure[2] if unsure else "."
+    return str(mark)
 
 
 class Times:
@@ -58,7 +61,7 @@ class Times:
             self._epoch_ns = self._date_ns(match, cells[0][0])
             capture.remarks.append(f"times count from {cells[0][1]}")
         else:
-            self._mark = _decimal_mark(cells)
+            self._mark = _decimal_mark(cells, layout)
             self._unit_ns = self._find_unit(cells, layout, hints, capture)
         self._scale = float(self._unit_ns or 0)
 
