@@ -70,6 +70,12 @@ def test_the_static_c_example(host):
     assert "no acknowledge" in host.run(program, 20, status=1)
 
 
+def test_bit_banging_is_exact_under_a_tracer(host):
+    program = host.compile(EXAMPLES / "single_wire.c")
+    host.run(need("strace"), "-e", "trace=ioctl", program, 20)
+    assert (host.bench["ocp8178"].state.step, rules(host.bench)) == (20, [])
+
+
 @pytest.mark.parametrize("clock", ["virtual", "wall"])
 def test_bit_banging_is_exact_on_a_daemon(host, clock):
     program = host.compile(EXAMPLES / "single_wire.c")
@@ -96,6 +102,8 @@ def test_streams_and_status_pass_through():
     done = backlit("run", "--", "sh", "-c", "tr a-z A-Z; echo oops >&2; exit 5", input="light")
     assert (done.returncode, done.stdout) == (5, "LIGHT")
     assert done.stderr.startswith("oops\nbacklit: sgm37604a ")
+    assert "background" not in done.stderr
+    assert "background" in backlit("run", "sh", "-c", "sleep 1 &").stderr
     assert backlit("run", "sh", "-c", "kill -SEGV $$").returncode == 128 + signal.SIGSEGV
 
 
@@ -218,6 +226,12 @@ def test_a_missing_facility_is_named(host, call, text, works_on_the_wall_clock):
     assert (done.returncode == 0) == works_on_the_wall_clock
 
 
+def test_a_script_saved_on_windows_is_explained(tmp_path):
+    (script := tmp_path / "fade.sh").write_bytes(b"#!/bin/sh\r\ntrue\r\n")
+    script.chmod(0o755)
+    assert "CRLF" in backlit("run", script).stderr
+
+
 def test_other_systems_are_told_what_to_use(monkeypatch):
     bench = Bench()
     monkeypatch.setattr(platform, "machine", lambda: "armv7l")
@@ -261,3 +275,15 @@ def test_call_numbers_match_the_kernels_headers(machine, header):
         [need("cc"), "-E", "-P", *wishes, "-"], input=source, capture_output=True, text=True
     )
     assert {name: int(n) for name, n in re.findall(r'"(\w+)" (\d+)', done.stdout)} == numbers
+
+
+def test_the_manuals_examples(tmp_path, host, monkeypatch):
+    page = (ROOT / "docs" / "run.md").read_text("utf-8")
+    blocks = dict(re.findall(r"^```(\w+)\n(.*?)^```", page, re.M | re.S))
+    shutil.copytree(EXAMPLES, tmp_path / "examples" / "linux")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{Path(BACKLIT).parent}:{os.environ['PATH']}")
+    need("i2cdetect", "cc")
+    done = subprocess.run(["sh", "-ec", blocks["sh"]], capture_output=True, text=True)
+    assert (done.returncode, done.stderr.count("no rule was broken")) == (0, 4), done.stderr
+    exec(blocks["python"], {})

@@ -1,7 +1,7 @@
 """System call numbers for x86-64 and arm64, and the seccomp filter that picks ours out."""
 
 import struct
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 # By name: x86-64 (asm/unistd_64.h), then arm64 (asm-generic/unistd.h), which lacks the old calls.
@@ -45,15 +45,26 @@ class Architecture(NamedTuple):
     stat_bytes: int  # the size of struct stat, and offsets in it
     stat_mode_at: int
     stat_rdev_at: int
+    call_stub: Callable[[int], bytes]  # a function that makes the system call of this number
 
 
 def _numbers(column: int) -> dict[str, int]:
     return {name: number for name, row in _NUMBERS.items() if (number := row[column]) is not None}
 
 
+def _x86_64_stub(number: int) -> bytes:
+    """mov eax, number; syscall; ret"""
+    return b"\xb8" + number.to_bytes(4, "little") + b"\x0f\x05\xc3"
+
+
+def _arm64_stub(number: int) -> bytes:
+    """bti c; mov x8, number; svc 0; ret"""
+    return struct.pack("<4I", 0xD503245F, 0xD2800008 | number << 5, 0xD4000001, 0xD65F03C0)
+
+
 ARCHITECTURES = {
-    "x86_64": Architecture(0xC000003E, _numbers(0), 144, 24, 40),
-    "aarch64": Architecture(0xC00000B7, _numbers(1), 128, 16, 32),
+    "x86_64": Architecture(0xC000003E, _numbers(0), 144, 24, 40, _x86_64_stub),
+    "aarch64": Architecture(0xC00000B7, _numbers(1), 128, 16, 32, _arm64_stub),
 }
 
 # Classic BPF, over struct seccomp_data.

@@ -97,7 +97,7 @@ class Call:
         self.memory = self.task.process.memory
 
     def answer(self, result: int | None) -> None:
-        """A negative result is an errno."""
+        """A negative result is an errno. Only the first answer counts."""
         if result is None:
             response = _RESPONSE.pack(self._id, 0, 0, _CONTINUE)
         else:
@@ -107,8 +107,9 @@ class Call:
                 ioctl(self._listener_fd, _SEND, response)
             except InterruptedError:
                 continue
-            except FileNotFoundError:  # its thread was killed
-                pass
+            except OSError as error:
+                if error.errno not in (errno.ENOENT, errno.EINPROGRESS):  # killed, or answered
+                    raise
             return
 
     def is_waiting(self) -> bool:

@@ -29,7 +29,7 @@ def read_time_ns(call: Call, address: int, unit_ns: int = 1) -> int:
 
 def pack_time(time_ns: int, unit_ns: int = 1) -> bytes:
     seconds, rest_ns = divmod(max(time_ns, 0), S)
-    return PAIR.pack(seconds, rest_ns // unit_ns)
+    return PAIR.pack(min(seconds, 2**63 - 1), rest_ns // unit_ns)
 
 
 class Clocks:

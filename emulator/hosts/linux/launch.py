@@ -2,6 +2,7 @@
 
 import errno
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -70,8 +71,11 @@ class Command:
     def _failure(self, message: bytes) -> OSError:
         step, _, number = message.partition(b" ")
         if step == b"exec":
-            missing = int(number) == errno.ENOENT and "/" not in self._name
-            reason = "command not found" if missing else os.strerror(int(number))
+            reason = os.strerror(int(number))
+            if int(number) == errno.ENOENT and shutil.which(self._name):
+                reason = "its interpreter is missing, or its #! line ends in CRLF"
+            elif int(number) == errno.ENOENT and "/" not in self._name:
+                reason = "command not found"
             return OSError(int(number), reason, self._name)
         if step != b"seccomp":
             return OSError(f"the process that holds {self._name} ended unexpectedly")

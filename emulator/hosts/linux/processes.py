@@ -48,7 +48,7 @@ class Processes:
         self._execs += 1
         if trouble and trouble not in self._warned:
             self._warned.add(trouble)
-            print(f"backlit: a child's clock is not virtual: {trouble}", file=sys.stderr)
+            print(f"backlit: a child of the command is out of reach: {trouble}", file=sys.stderr)
 
     def _exit(self, call: Call) -> Steps:
         yield self._turn

@@ -5,6 +5,7 @@ import math
 import os
 import select
 import signal
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -31,6 +32,7 @@ from backlit.emulator.hosts.linux.settings import Settings
 from backlit.emulator.hosts.linux.sysfs import Tree
 from backlit.emulator.hosts.linux.tasks import Tasks
 from backlit.emulator.hosts.linux.timers import Timers
+from backlit.emulator.hosts.linux.vdso import overwrite_vdso
 from backlit.emulator.hosts.linux.waits import Waits
 
 _I2C_MAJOR, _GPIO_MAJOR = 89, 254
@@ -153,6 +155,9 @@ class _Supervisor:
                 pause_s = SOON_S if answered else 0
         return True
 
+    def has_leftovers(self) -> bool:
+        return bool(self._tasks.all)
+
     def _start(self, command: Command) -> None:
         hasten(command.listener_fd)
         self._tasks.first = self._tasks.get(command.pid).process
@@ -177,6 +182,8 @@ class _Supervisor:
         except (FileNotFoundError, InterruptedError):
             return False
         task = call.task
+        if task.process.has_vdso:
+            overwrite_vdso(task.process)
         if self._signals and task.process is self._tasks.first:
             self._forward_signals(command)
         self._scheduler.handle(call, self._handlers[call.number])
@@ -205,6 +212,12 @@ def supervise(bench: BenchInterface, settings: Settings) -> Finished:
         with launch(settings, supervisor.filter) as command:
             in_time = supervisor.serve(command)
             output = command.output()
+            if (
+                command.wait_status is not None
+                and supervisor.has_leftovers()
+                and not settings.capture
+            ):
+                print("backlit: stopped what the command left in the background", file=sys.stderr)
         link.finish()
     if not in_time:
         return Finished(TIMED_OUT, timed_out=True, output=output)

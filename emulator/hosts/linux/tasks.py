@@ -74,6 +74,7 @@ class Process:
         self.memory = Memory(pid)
         self.threads = 0
         self.execs = 0
+        self.has_vdso = False  # it was under a debugger at its last exec
 
 
 class Task:

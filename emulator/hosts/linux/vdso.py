@@ -1,16 +1,19 @@
 """Hides the vDSO from each new program, so that its clock reads become system calls.
 
-The thread is traced only for the length of its exec.
+The thread is traced only for the length of its exec. One that a debugger already traces has the
+vDSO's clock functions overwritten instead.
 """
 
 import ctypes
+import io
 import os
+import re
 import signal
 import struct
 import time
 from contextlib import suppress
 
-from backlit.emulator.hosts.linux.calls import Call, RefusedError, libc
+from backlit.emulator.hosts.linux.calls import NATIVE, Call, RefusedError, libc
 from backlit.emulator.hosts.linux.tasks import Process, read_proc, stat_fields
 
 _DETACH, _SEIZE, _INTERRUPT = 17, 0x4206, 0x4207
@@ -39,6 +42,9 @@ def _traced_exec(call: Call) -> str | None:
     traced = _ptrace(_SEIZE, tid, _O_TRACEEXEC)
     reason = os.strerror(ctypes.get_errno())
     call.answer(None)
+    if not traced and re.search(rb"TracerPid:\s[1-9]", read_proc(tid, "status")):
+        process.has_vdso = True
+        return None
     if not traced:
         return f"ptrace was refused ({reason})" if read_proc(tid, "maps") else None
     _ptrace(_INTERRUPT, tid)  # an exec that fails must stop too
@@ -87,3 +93,21 @@ def _hide(process: Process) -> str | None:
                 memory.write(start + 8 * index, struct.pack("<Q", _AT_IGNORE))
             index += 2
     return None
+
+
+def overwrite_vdso(process: Process) -> None:
+    """Call this at the first call after an exec, which comes before any read of the clock."""
+    from elftools.elf.elffile import ELFFile
+    from elftools.elf.sections import SymbolTableSection
+
+    process.has_vdso, memory = False, process.memory
+    with suppress(OSError, RefusedError), open(f"/proc/{memory.tid}/maps", "rb") as maps:
+        for span in re.findall(rb"^(\w+)-(\w+) .*\[vdso\]$", maps.read(), re.MULTILINE):
+            start, end = (int(each, 16) for each in span)
+            table = ELFFile(io.BytesIO(memory.read(start, end - start))).get_section_by_name(
+                ".dynsym"
+            )
+            for symbol in table.iter_symbols() if isinstance(table, SymbolTableSection) else ():
+                if match := re.fullmatch(r"__\w+?_(clock_gettime|gettimeofday|time)", symbol.name):
+                    stub = NATIVE.call_stub(NATIVE.numbers[match[1]])
+                    memory.write(start + symbol["st_value"], stub)
