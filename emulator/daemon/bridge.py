@@ -142,11 +142,7 @@ class BridgeSession(Session):
         self._after("stall", STALL_S, self._stalled, len(self._decoder.pending), stalls + 1)
 
     def _take(self, frames: list[Frame]) -> None:
-        for frame in frames:
-            if self._waiting and frame.sequence and frame == self._last:
-                self.link.send(encode_frame(Reply.BUSY, frame.sequence))
-            else:
-                self._queue.append(frame)
+        self._queue += frames
         self._work()
 
     def _work(self) -> None:
@@ -158,6 +154,9 @@ class BridgeSession(Session):
             if queue and monotonic() > turn_ends:
                 self._after("turn", 0, self._work)
                 break
+        while self._waiting and (last := self._last) and last.sequence and last in queue:
+            queue.remove(last)
+            link.send(encode_frame(Reply.BUSY, last.sequence))
         if queue or self._paused:
             self._paused = len(queue) > (_MAX_QUEUED if self._waiting else 0)
             link.pause(self._paused)

@@ -26,7 +26,7 @@ def _claimed(path: Path) -> Iterator[int]:
         try:
             lock = os.open(lock_path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o600)
         except OSError as error:
-            reason = "its folder is missing" if error.errno == errno.ENOENT else error.strerror
+            reason = error.strerror if path.parent.is_dir() else "its folder is missing"
             raise OSError(error.errno, f"cannot be made: {reason}", str(path)) from None
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -37,6 +37,7 @@ def test_advance_waits_and_outlasts_the_clients_time_out(urls, way):
 def test_a_long_advance_neither_holds_others_up_nor_moves_the_clock(urls):
     with Raw(urls["tty"]) as waiter, connect(urls["tcp"]) as bench:
         waiter.send(frame(ADVANCE, 1, ns(HOUR_NS)) * 2)
+        assert waiter.reply() == (BUSY, 1, b"")
         assert waiter.ask(ADVANCE, ns(HOUR_NS), sequence=1) == (BUSY, b"")
         bench.advance(ms=1)
         assert bench.i2c.write_read(0x36, b"\x11", 1) == b"\x65"
