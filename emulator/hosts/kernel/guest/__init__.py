@@ -1,0 +1,1 @@
+"""What goes into the guest: its kernel configuration, its first process and its modules."""

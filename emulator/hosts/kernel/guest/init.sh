@@ -1,0 +1,58 @@
+#!/bin/busybox sh
+# The guest's first process. It tells the host how things went through /dev/backlit-report.
+
+/bin/busybox mount -t proc proc /proc
+/bin/busybox --install -s /bin
+export PATH=/bin HOME=/tmp
+mount -t devtmpfs dev /dev
+exec </dev/null >/dev/kmsg 2>&1
+mount -t sysfs sys /sys
+mount -t debugfs debug /sys/kernel/debug
+mount -t hostfs -o ro work /work && cd /work
+ln -s /proc/self/fd /dev/fd
+ln -s /proc/self/fd/1 /dev/stdout
+ln -s /proc/self/fd/2 /dev/stderr
+ln -s /backlit/modules "/lib/modules/$(uname -r)"
+# Without these, a probe that fails with ENXIO or ENODEV, or is deferred, says nothing.
+echo 'file dd.c format "rejects match" +p; file dd.c format "requests probe deferral" +p' \
+	>/proc/dynamic_debug/control
+
+usleep 20000 # sleeps are exact only after the first tick
+insmod /backlit/backlit_bench.ko "fd=$backlit_fd" || exit
+exec >/dev/backlit-stdout 2>/dev/backlit-stderr
+
+report() {
+	echo "$*" >/dev/backlit-report
+}
+
+report_drivers() {
+	for driver in /sys/module/*/drivers/*; do
+		[ -e "$driver" ] || continue
+		module=${driver#/sys/module/}
+		state=unbound
+		for device in "$driver"/*/subsystem; do
+			[ -e "$device" ] && state=bound
+		done
+		report "$state ${module%%/*} ${driver##*/}"
+	done
+}
+
+finish() {
+	usleep 100000 # for work that the driver has queued
+	report_drivers
+	read -r taint </proc/sys/kernel/tainted
+	report "exit $1 $taint"
+	while :; do sleep 3600; done
+}
+
+report loading
+while read -r module parameters; do
+	if ! insmod "/backlit/modules/$module.ko" ${parameters:+"$parameters"}; then
+		report "refused $module"
+		finish 1
+	fi
+done </backlit/load
+usleep 1 # for deferred and asynchronous probes
+report_drivers
+sh /backlit/script
+finish $?

@@ -1,0 +1,37 @@
+"""The scheduler that `time-travel=ext` talks to: include/uapi/linux/um_timetravel.h."""
+
+import struct
+
+from backlit.emulator.hosts.kernel.link import Link
+
+MESSAGE = struct.Struct("<IIQ")  # operation, sequence number, time in ns
+_ACK, _START, _REQUEST, _WAIT, _GET, _UPDATE, _RUN, _FREE_UNTIL, _GET_TOD = range(9)
+_BOOT_DATE_NS = 1_704_067_200 * 10**9  # 2024-01-01, the same in every run
+
+
+class Scheduler:
+    """The guest is the only client, so it gets each time that it asks for, and a stride beyond."""
+
+    def __init__(self, link: Link) -> None:
+        self.now_ns = 0
+        self._link = link
+        self._requested_ns = 0
+
+    def answer(self, message: bytes) -> bytes:
+        operation, sequence, time_ns = MESSAGE.unpack(message)
+        if operation == _ACK:
+            return b""
+        if operation == _REQUEST:
+            self._requested_ns = time_ns
+        elif operation == _UPDATE:
+            self.now_ns = time_ns
+        told_ns = {_GET: self.now_ns, _GET_TOD: _BOOT_DATE_NS + self.now_ns}.get(operation, 0)
+        reply = MESSAGE.pack(_ACK, sequence, told_ns)
+        if operation == _WAIT:
+            self.now_ns = max(self._requested_ns, self.now_ns)
+            if self.now_ns >= 2**63 - 1:
+                raise EOFError("the guest went to sleep with nothing to wake it")
+            self._link.idle(self.now_ns)
+            reply += MESSAGE.pack(_FREE_UNTIL, 0, self.now_ns + self._link.stride_ns)
+            reply += MESSAGE.pack(_RUN, 0, self.now_ns)
+        return reply
