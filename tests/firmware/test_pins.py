@@ -263,3 +263,21 @@ def test_the_end_of_the_run_cuts_no_frame(build, demo, gap, ms):
     demo.settle()
     state = demo["ocp8178"].state
     assert (state.status, state.step, rules(demo)) == ("on", 9, [])
+
+
+@pytest.mark.parametrize("top", [639, 640])
+def test_polling_beside_pwm_seldom_waits_for_the_bench(build, demo, monkeypatch, top):
+    answers, answer = [], link.Link.answer
+    monkeypatch.setattr(link.Link, "answer", lambda *a, **k: answers.append(answer(*a, **k)))
+    body = PWM_25_KHZ.replace("639", str(top)) + "for (;;) { OCR1A += PIND & 1; OCR1A &= 511; }"
+    printed(demo, build.bare(body), 40)
+    assert 0 < len(answers) < 50, "there are 1,000 periods, and 20,000 reads"
+
+
+def test_a_glitch_in_pwm_can_be_read_back(build, demo):
+    demo.schedule(at="1060us", device="sgm37604a", fault="pin-glitch", pin="PWM", us=200)
+    sample = "{ uint8_t highs = 0; for (uint8_t n = 100; n; n--) highs += PINB & 2; say(highs); }"
+    body = f"{PWM_25_KHZ} _delay_us(1100); {sample} _delay_us(200); {sample}"
+    during, after = map(int, printed(demo, build.bare(body), 2).split())
+    assert during == 200
+    assert 30 < after < 70

@@ -70,6 +70,7 @@ def run_firmware(
         node.start(image, settings | harness.settings())
         for records in node.batches() if virtual else _paced(bench, node):
             harness.play(records)
+    serial_out.end_line()
     missed = "" if awaited is None or harness.saw_text else awaited.decode(errors="replace")
     if node.timed_out:
         print(f"backlit: the run timed out after {timeout_s:g} s", file=sys.stderr)

@@ -15,6 +15,7 @@ class Output:
     def __init__(self, capture: bool) -> None:
         self.data = bytearray()
         self._capture = capture
+        self._in_line = False
 
     def flush(self) -> None:
         if self._capture or not self.data:
@@ -25,7 +26,14 @@ class Output:
         else:
             sys.stdout.write(self.data.decode(errors="replace"))
         sys.stdout.flush()
+        self._in_line = not self.data.endswith(b"\n")
         self.data.clear()
+
+    def end_line(self) -> None:
+        """On a terminal, let what follows on standard error begin a line of its own."""
+        if self._in_line and sys.stdout.isatty() and sys.stderr.isatty():
+            print(file=sys.stderr)
+        self._in_line = False
 
 
 class Input:

@@ -102,11 +102,12 @@ class Harness:
         self._bench_ns += max(moved_ns, 0)
         return self._bench_ns - self._mcu_ns
 
-    def _lines(self, waves: int) -> tuple[int, int, float]:
+    def _lines(self, on_timers: int) -> tuple[int, int, float]:
         outlook = self._outlook
         levels = _mask(line for line in self._devices if self._ops.read(line))
-        overridden = _mask(n for n in self._devices if outlook.overridden(n, bool(waves >> n & 1)))
-        until_ns, sda_is_stuck = outlook.ahead()
+        timed = [line for line in self._devices if on_timers >> line & 1]
+        overridden = _mask(n for n in self._devices if outlook.overridden(n, n in timed))
+        until_ns, sda_is_stuck = outlook.ahead(timed)
         if sda_is_stuck and _SDA not in self._devices:
             overridden |= 1 << _SDA
         return levels, overridden, max(until_ns - self._origin_ns, 1)
@@ -125,6 +126,7 @@ class Harness:
         self._resets += 1
         if self._resets == 1:
             self._serial_out.flush()
+            self._serial_out.end_line()
             when = format_time(self._origin_ns + self._mcu_ns)
             print(f"backlit: the watchdog reset the MCU, first at {when}", file=sys.stderr)
 

@@ -28,7 +28,7 @@ from backlit.emulator.hosts.firmware.toolkit import Toolkit
     I2C_STOP,
     WATCHDOG,
     ASK_HOLD,  # -> how long the last edge held the CPU up, when one next may, lines still closing
-    ASK_LINES,  # the lines with a WAVE -> levels, the lines overridden, until when both hold
+    ASK_LINES,  # the lines on timers -> levels, the lines overridden, until when both hold
     ASK_I2C,  # the step in place of the line, and a byte -> outcome, value, hold-up
     ASK_INPUT,  # -> how many bytes follow the answer, whether the input has ended
     ASK_END,  # whether the awaited text came -> the lines on which a frame may finish

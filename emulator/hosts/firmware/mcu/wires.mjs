@@ -32,6 +32,7 @@ export class Wires {
     this.idleHigh = idleHigh;
     this.lines = Array.from({ length: LINES }, (_, number) => new Line(number));
     this.waves = [];
+    this.timed = 0; // lines that a timer moved last
     this.levels = 0;
     this.overridden = 0; // lines whose level a chip or a fault sets
     this.looks = 0;
@@ -60,7 +61,6 @@ export class Wires {
       if (!late) return;
       this.link.tell(late.dueNs, Op.TIMER_LEVEL, late.number, late.drive);
       this.stopWave(late);
-      this.knownUntilNs = 0;
     }
   }
 
@@ -76,6 +76,7 @@ export class Wires {
     this.catchUp(ns);
     this.stopWave(line);
     line.drive = drive;
+    this.timed &= ~line.bit;
     line.touched = true;
     line.cpuEdgeNs = ns;
     line.riseNs = -Infinity;
@@ -112,7 +113,9 @@ export class Wires {
       return;
     }
     this.stopWave(line);
-    this.knownUntilNs = 0;
+    // A chip answers only on a line that the CPU has let go of, so PWM changes no input.
+    if (!(this.timed & line.bit)) this.knownUntilNs = 0;
+    this.timed |= line.bit;
     if (ns < this.heldUntilNs) {
       this.lagging |= line.bit;
     } else if (level && line.periodNs === periodNs && periodNs <= SLOWEST_WAVE_NS) {
@@ -137,9 +140,7 @@ export class Wires {
   /** Make `levels` true for now. It waits for the bench only if they may have changed. */
   look(ns) {
     if (ns < this.knownUntilNs) return;
-    this.catchUp(ns);
-    const waves = this.waves.reduce((mask, line) => mask | line.bit, 0);
-    [this.levels, this.overridden, this.knownUntilNs] = this.link.ask(ns, Op.ASK_LINES, 0, waves);
+    [this.levels, this.overridden, this.knownUntilNs] = this.ask(ns, Op.ASK_LINES, 0, this.timed);
     this.looks++;
   }
 
