@@ -159,3 +159,8 @@ def test_a_fuzzed_elf_loads_or_is_refused(image, changes, length):
     for damaged in (data, data[:length]):
         with suppress(ValueError):
             assert len(parse_image(bytes(damaged)).flash) == 32768
+
+
+def test_a_program_may_mention_other_parts(build, demo):
+    image = build.bare('static const char *volatile parts = "\\0attiny85"; put(parts[1]);')
+    assert printed(demo, image.with_suffix(".elf"), 1) == "a"

@@ -70,6 +70,8 @@ def _elf_blocks(data: bytes) -> list[Block]:
     try:
         elf = ELFFile(io.BytesIO(data))
         machine, kind, family = elf["e_machine"], elf["e_type"], elf["e_flags"] & 0x7F
+        note = elf.get_section_by_name(".note.gnu.avr.deviceinfo")
+        about = data[note["sh_offset"] :][: note["sh_size"]] if note else b""
         places = [
             (each["p_paddr"], each["p_offset"], each["p_filesz"])
             for each in elf.iter_segments("PT_LOAD")
@@ -80,8 +82,8 @@ def _elf_blocks(data: bytes) -> list[Block]:
         raise _wrong_architecture(f"for {str(machine).removeprefix('EM_')}")
     if kind != "ET_EXEC":
         raise ValueError("the ELF file is not linked; give the program, not an object file")
-    device = re.search(rb"\0(at(?:mega|tiny|xmega|90)\w+)\0", data)
-    name = device[1].decode() if device and b".note.gnu.avr.deviceinfo" in data else None
+    device = re.search(rb"\0(at(?:mega|tiny|xmega|90)\w+)\0", about)
+    name = device[1].decode() if device else None
     if family != _AVR5 or (name and not name.startswith(("atmega328", "atmega168"))):
         raise _wrong_architecture(f"for {name or f'an AVR of family {family}'}")
     if any(offset + size > len(data) for _, offset, size in places if size):
