@@ -186,13 +186,7 @@ class Rig:
         for device in self.bench.devices.values():
             if corner.chip in (None, device.info["chip"]):
                 device.set(**params)
-        plain_add = board.add
-
-        def add(chip: str, name: str | None, settings: Mapping[str, Any]) -> str:
-            applies = corner.chip in (None, chip_class(chip).chip)
-            return plain_add(chip, name, {**params, **settings} if applies else settings)
-
-        board.add = add  # type: ignore[method-assign]
+        board.presets[corner.chip] = params
 
     def _note_place(self, event: Event) -> None:
         """Remember which line of the user's code was running as a rule was broken."""

@@ -125,21 +125,17 @@ class Recorder(Witness):
         A pin's events will not do: they include a timer's edges and the chip's own acknowledge,
         and miss what the host does under that.
         """
-        plain_drive = line.drive
 
-        def drive(level: int | None, pull_up: bool = False) -> None:
-            before, time_ns = line._source, clock.now_ns
-            plain_drive(level, pull_up)
-            if line._source != before:
-                for chip, pin, _ in line.taps:
-                    edges = self._activities[chip.name].edges
-                    if pin.name not in edges:
-                        edges[pin.name] = Edges(int(line._source == 1))
-                    edges[pin.name].times_ns.append(time_ns)
+        def note(level: int) -> None:
+            for chip, pin, _ in line.taps:
+                edges = self._activities[chip.name].edges
+                if pin.name not in edges:
+                    edges[pin.name] = Edges(level)
+                edges[pin.name].times_ns.append(clock.now_ns)
 
-        line.drive = drive  # type: ignore[method-assign]
+        line.on_host_edge = note
         yield
-        del line.drive
+        line.on_host_edge = None
 
     def _record(self, event: Event) -> None:
         activity, data = self._activities.get(event.device), event.data

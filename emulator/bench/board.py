@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
-from backlit.devices import MS, Event, I2cChip, State, Violation
+from backlit.devices import MS, Event, I2cChip, State, Violation, chip_class
 from backlit.devices.kit.clock import S
 from backlit.devices.kit.context import Context
 from backlit.devices.kit.records import EventStream
@@ -51,6 +51,8 @@ class Board:
         self.name = check_name("the bench's name", name)
         self.clock_kind = choose("clock", clock, ("virtual", "wall"))
         self.blocks = True
+        # Parameters for devices added later, by chip; under None, for every chip.
+        self.presets: dict[str | None, dict[str, Any]] = {}
         self.stream = EventStream()
         context = Context(integer("seed", seed), integer("resolution", resolution_ns), self.stream)
         self._follows = self.clock_kind == "wall"
@@ -151,6 +153,9 @@ class Board:
 
     def add(self, chip: str, name: str | None, settings: Mapping[str, Any]) -> str:
         self.sync()
+        if self.presets:
+            of_chip = self.presets.get(chip_class(chip).chip, {})
+            settings = {**self.presets.get(None, {}), **of_chip, **settings}
         return self.world.add(chip, name, settings)
 
     def remove(self, device: str) -> None:

@@ -1,6 +1,6 @@
 """A host line: one wire from the host to any number of chip pins."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from backlit.devices import Chip, Pin
 from backlit.devices.kit.clock import Clock
@@ -14,6 +14,7 @@ class Line:
         self.tied = tied  # "high" or "low": soldered, so the host cannot drive it
         self.stamp = 0  # the wall clock's count of syncs at this line's last edge
         self.taps: list[tuple[Chip, Pin, bool]] = []  # the last says whether it has a pull-up
+        self.on_host_edge: Callable[[int], None] | None = None  # those that `pin-stretch` counts
         self._clock = clock
         self._host: int | Wave | None = None if tied is None else int(tied == "high")
         self._host_pulls_up = False
@@ -38,6 +39,8 @@ class Line:
         """Drive a level, or let go of the line with None."""
         if level is None:
             self._host_pulls_up = pull_up
+        if self.on_host_edge and (new := self._level_for(level)) != self._source:
+            self.on_host_edge(int(new == 1))
         for chip, _, _ in self.taps:
             if chip.injected.stretches and self._level_for(level) != self._source:
                 self._hold_up(edge_passed=False)
