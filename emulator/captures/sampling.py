@@ -15,6 +15,8 @@ from backlit.emulator.captures.capture import Capture, Change
 
 _USUAL_PERIOD_NS = 2500  # a coarser grid needs its jitter on lengths of several steps
 _SEVERAL_STEPS = 5
+_ODD_RATES_MHZ = (3, 6, 12, 16, 24, 32, 48)  # of analysers, with periods of no whole ns
+_TELLING_GAPS = 6
 
 
 class Sampling(NamedTuple):
@@ -44,7 +46,9 @@ def find_sampling(capture: Capture, head: Sequence[Change]) -> Sampling:
         rounded_ns = _rounded_grid_ns(lengths, gaps_ns, grid_ns) if grid_ns <= 10 else None
         if rounded_ns and _jitters(lengths, rounded_ns):
             return Sampling(round(rounded_ns, 2), ceil(rounded_ns) + grid_ns, "inferred")
-        if _jitters(lengths, grid_ns):
+        if grid_ns == 1 and (period_ns := _well_known_period_ns(gaps_ns)):
+            return Sampling(round(period_ns, 2), ceil(period_ns) + 1, "inferred")
+        if grid_ns > 1 and _jitters(lengths, grid_ns):
             return Sampling(grid_ns, grid_ns - 1, "inferred")
     # Two edges that each moved by less than one step are off by less than one step.
     return Sampling(capture.tick_ns, capture.tick_ns - 1, "resolution", grid_ns)
@@ -75,6 +79,14 @@ def _jitters(lengths: list[Counter[int]], grid_ns: float) -> bool:
         if any(n >= least and 0 < steps[n + 1] > 2 - steps[n] for n in list(steps)):
             return True
     return False
+
+
+def _well_known_period_ns(gaps_ns: list[int]) -> float | None:
+    """Gaps that all fit such a period are no simulation's round numbers, with or without jitter."""
+    for period_ns in (1000 / mhz for mhz in _ODD_RATES_MHZ if len(gaps_ns) >= _TELLING_GAPS):
+        if all((gap_ns + 1) % period_ns <= 2 for gap_ns in gaps_ns):
+            return period_ns
+    return None
 
 
 def _rounded_grid_ns(

@@ -17,7 +17,7 @@ from support.captures import as_csv, as_session, as_vcd, frame, i2c, pulses
 WAVES = {"CTRL": pulses(f"L30 H200 L500 {frame(0x94)} L500 H9"), **i2c(["6C 11 +", "6D 65-"])}
 SESSION = as_session(WAVES, 4_000_000, chunk_bytes=3000)
 WORDS = [
-    *'01xzbr#$,;."\t\n\r -+e:[]{}\0', "\ufeff", "µs", "²", "$end", "$var wire 8 ! CTRL", 
+    *'01xzbr#$,;."\t\n\r -+e:[]{}\0', "\ufeff", "µs", "²", "$end", "$var wire 8 ! CTRL",
     "9" * 25, "1e99", "nan", "null", "Data[Hex]", "; Samplerate: 3 GHz\n", "logic", "sample", "SCL",
     "2024-13-01T00:00:00", "Time [ms]",
 ]  # fmt: skip

@@ -65,6 +65,12 @@ def test_a_driver_on_the_limits_passes_at_any_sample_rate(check, hz, phase_ns):
         assert done["capture"]["sample_period_ns"] == pytest.approx(1e9 / hz, rel=0.01)
 
 
+def test_a_well_known_rate_is_recognised_with_no_jitter_to_show_it(check):
+    in_step = ctrl(f"L3000 H100.4 L260.1 {frame(20, 25.3, 50.7, 25.3)} H500")  # 76 µs a bit
+    done = check(sampled(in_step, 3_000_000))
+    assert (done.rules, done["capture"]["sample_period_ns"]) == ([], 333.33)
+
+
 def test_the_allowance_is_one_sample_and_no_more(check):
     def rules(eos_us, rate):
         text = f"{ENTRY} {frame(20).replace('L10 H10', f'L{eos_us} H10')} H1000"
