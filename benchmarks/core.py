@@ -16,7 +16,7 @@ def _raw_edges() -> list[Row]:
     bench = Bench.demo()
     pin = bench["sgm37604a"].pin("PWM")
     even = [(1, 4), (0, 6)] * periods
-    uneven = [(1, 4), (0, 6), (1, 4.001), (0, 6)] * (periods // 2)
+    uneven = [(1, 4), (0, 6), (1, 5), (0, 5)] * (periods // 2)
 
     def one_by_one() -> None:
         for level, us in even:
@@ -27,7 +27,7 @@ def _raw_edges() -> list[Row]:
         rate_row(f"Raw edges, {how}", 2 * periods / best_seconds(work, 3), "100 kHz", 200_000, 2)
         for how, work in (
             ("as a pulse train", lambda: pin.play(even)),
-            ("as a train with jitter in every period", lambda: pin.play(uneven)),
+            ("as a train with a new duty in every period", lambda: pin.play(uneven)),
             ("one `drive` and `advance` each", one_by_one),
         )
     ]

@@ -116,7 +116,11 @@ class Meter:
                 self._part.on_slow_pwm(rise_ns - previous_ns - period_ns)
             else:
                 return
-        self.duty = high_ns / period_ns
+        # Rounding and sampling make like periods differ a little, and that is no change of duty.
+        duty = high_ns / period_ns
+        is_noise = self.like_periods > 1 and self._same_periods < 2 and 0 < self.duty < 1
+        if not is_noise or abs(duty - self.duty) * period_ns > 2 + self._jitter_ns:
+            self.duty = duty
         least_ns = self._least_patience_ns
         self._patience_ns = 2 * period_ns if 2 * period_ns > least_ns else least_ns
 
