@@ -8,12 +8,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from backlit.clients import connect
 from backlit.devices import MS, US
 from backlit.emulator import Bench
 from backlit.emulator.hosts.firmware import link
 from backlit.emulator.hosts.firmware.toolkit import toolkit
 from support import rules
 from support.avr import Probe, expand, printed
+from support.daemon import daemon
 
 PULSE = "DDRD = 0x80; PORTD |= 0x80; __builtin_avr_delay_cycles(158); PORTD &= ~0x80;"
 PWM_25_KHZ = "DDRB = 2; TCCR1A = 0x82; TCCR1B = 0x18; ICR1 = 639; OCR1A = 159; TCCR1B = 0x19;"
@@ -281,3 +283,11 @@ def test_a_glitch_in_pwm_can_be_read_back(build, demo):
     during, after = map(int, printed(demo, build.bare(body), 2).split())
     assert during == 200
     assert 30 < after < 70
+
+
+def test_a_scheduled_fault_is_seen_at_its_time_on_a_daemon(build):
+    with daemon() as running, connect(running.urls["tcp"]) as bench:
+        bench.schedule(at="3.4567ms", device="sgm37604a", fault="pin-stuck", pin="HWEN")
+        printed(bench, build.bare("DDRD = 0x20; while (PIND & 0x10); PORTD = 0x20;"), 5)
+        [rise] = [each for each in bench.events() if (each.kind, each.device) == ("pin", "ktd3156")]
+    assert 0 <= rise.time_ns - 3_456_700 <= 6 * 62.5
