@@ -9,8 +9,10 @@ from backlit.clients.cli.text import printable
 from backlit.emulator import Bench
 from backlit.emulator.daemon import Options, serving
 from backlit.emulator.daemon.access import DEFAULT_PORT, LOOPBACK, find_token
+from backlit.emulator.daemon.service import run_loop
 from backlit.emulator.mqtt import options as mqtt_options
 
+_SIGNAL_POLL_S = 0.2
 _DEFAULT_HTTP = f"{LOOPBACK}:{DEFAULT_PORT + 1}"
 
 
@@ -84,19 +86,37 @@ def run(args: Namespace) -> int:
     else:
         bench = Bench.demo(clock=args.clock or "wall")
     logging.basicConfig(format="backlit: %(message)s")
-    asyncio.run(_serve(bench, options))
+    run_loop(_serve(bench, options))
     return 0
+
+
+def stop_on_signals(stop: asyncio.Event) -> None:
+    """Set `stop` on Ctrl-C, on SIGTERM, and on SIGHUP unless under `nohup`."""
+    loop, numbers = asyncio.get_running_loop(), [signal.SIGINT, signal.SIGTERM]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        numbers.append(signal.SIGHUP)
+
+    def stay_awake() -> None:
+        loop.call_later(_SIGNAL_POLL_S, stay_awake)
+
+    try:
+        for number in numbers:
+            loop.add_signal_handler(number, stop.set)
+    except NotImplementedError:  # Windows, where a signal does not wake the loop either
+        for number in numbers:
+            signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
+        stay_awake()
 
 
 async def _serve(bench: Bench, options: Options) -> None:
     stop = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
-            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    stop_on_signals(stop)
     async with serving(bench, options) as urls:
         names = list(bench)
         devices = ", ".join(names) if 0 < len(names) <= 8 else f"{len(names)} devices"
         lines = [f"Serving the bench {bench.name!r} ({devices}) on the {bench.clock} clock."]
         lines += [f"  {name:<10} {url}" for name, url in urls.items()]
+        if "tty" not in urls:
+            lines.append("There is no TTY, as this system has no pseudo-terminals.")
         print(printable("\n".join([*lines, "Ctrl-C stops it."])), flush=True)
         await stop.wait()

@@ -5,12 +5,11 @@ not: the system hands a dead daemon's pseudo-terminal to the next program that w
 """
 
 import errno
-import fcntl
 import json
 import os
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 _LONGEST_TARGET = 4096
@@ -19,6 +18,8 @@ _LONGEST_TARGET = 4096
 @contextmanager
 def _claimed(path: Path) -> Iterator[int]:
     """Hold the lock on `path`. Yields the lock file, in which a dead holder's note remains."""
+    import fcntl
+
     if not path.name or path.is_dir():
         raise OSError(errno.EISDIR, "is a folder", str(path))
     lock_path = path.with_name(f".{path.name}.lock")
@@ -75,7 +76,9 @@ def linking(path: str | os.PathLike[str]) -> Iterator[Callable[[str], None]]:
 def announcing(path: str | os.PathLike[str]) -> Iterator[Callable[[Mapping[str, str]], None]]:
     """Clear `path` of a stale ready file, and yield the function that writes it, atomically."""
     ready = Path(path).expanduser().absolute()
-    with _claimed(ready):
+    with ExitStack() as stack:
+        with suppress(ImportError):  # Windows has no such locks
+            stack.enter_context(_claimed(ready))
         if ready.is_symlink() or (ready.exists() and not _is_ready_file(ready)):
             raise OSError(errno.EEXIST, "exists and is not a ready file, so it stays", str(ready))
         ready.unlink(missing_ok=True)

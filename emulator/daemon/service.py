@@ -4,10 +4,10 @@ import asyncio
 import logging
 import os
 import threading
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Coroutine
 from concurrent.futures import Future
 from contextlib import AsyncExitStack, asynccontextmanager
-from typing import Self
+from typing import Any, Self
 
 from backlit.emulator.bench.board import Board
 from backlit.emulator.bench.local import Bench, board_of
@@ -15,7 +15,7 @@ from backlit.emulator.daemon.access import check_token, is_loopback, parse_addre
 from backlit.emulator.daemon.bridge import Bridge
 from backlit.emulator.daemon.options import Options
 from backlit.emulator.daemon.paths import announcing
-from backlit.emulator.daemon.transports import listen, serve_pty, serve_tcp
+from backlit.emulator.daemon.transports import has_terminals, listen, serve_pty, serve_tcp
 
 _IDLE_SYNC_S = 0.05
 _log = logging.getLogger(__name__)
@@ -88,7 +88,8 @@ async def serving(bench: Bench, options: Options | None = None) -> AsyncIterator
         bridge = Bridge(board, token)
         if tcp:
             urls["tcp"] = await start(serve_tcp(bridge.tcp_session, *tcp))
-        urls["tty"] = await start(serve_pty(bridge.tty_session, options.tty))
+        if options.tty or has_terminals():
+            urls["tty"] = await start(serve_pty(bridge.tty_session, options.tty))
         if options.i2cdriver:
             from backlit.emulator.adapters import serve_i2cdriver
 
@@ -113,6 +114,12 @@ async def serving(bench: Bench, options: Options | None = None) -> AsyncIterator
         yield urls
 
 
+def run_loop(main: Coroutine[Any, Any, None]) -> None:
+    """`asyncio.run`, on a loop that can watch sockets. Windows' default loop cannot."""
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        runner.run(main)
+
+
 class DaemonThread:
     """Serves a bench from a thread, as a context manager. Meanwhile, reach it through `urls`."""
 
@@ -124,7 +131,7 @@ class DaemonThread:
         started: Future[dict[str, str]] = Future()
         self._stop: Future[None] = Future()
         self._thread = threading.Thread(
-            target=lambda: asyncio.run(self._serve(started)), name="backlit", daemon=True
+            target=lambda: run_loop(self._serve(started)), name="backlit", daemon=True
         )
         self._thread.start()
         try:

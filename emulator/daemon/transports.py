@@ -1,27 +1,19 @@
 """Serves any session of bytes on a pseudo-terminal or on TCP."""
 
 import asyncio
-import fcntl
 import os
 import re
 import socket
-import struct
-import termios
-import tty
 from collections.abc import AsyncIterator, Callable
-from contextlib import AsyncExitStack, asynccontextmanager
-from pathlib import Path
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from importlib import import_module
 from typing import Protocol, cast
 
 from backlit.emulator.daemon.access import address_text, cause_text
-from backlit.emulator.daemon.paths import linking
 
 MAX_CONNECTIONS = 512  # to one listener
-_READ_BYTES = 32_768
-_MAX_UNREAD_BYTES = 1 << 20
-_BAUD_RATES = {
-    code: int(name[1:]) for name, code in vars(termios).items() if re.fullmatch(r"B\d+", name)
-}
+READ_BYTES = 32_768
+MAX_UNREAD_BYTES = 1 << 20
 _HTTP_REQUEST = re.compile(rb"(GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS) [/*]")
 _HTTP_REFUSAL = (
     b"HTTP/1.0 400 Bad Request\r\nContent-Type: text/plain\r\n\r\n"
@@ -73,7 +65,7 @@ class _Connection(asyncio.BufferedProtocol):
     def __init__(self, make: Callable[[Link], Session], peers: set["_Connection"]) -> None:
         self.congested = False
         self._make, self._peers = make, peers
-        self._buffer = memoryview(bytearray(_READ_BYTES))
+        self._buffer = memoryview(bytearray(READ_BYTES))
         self._session: Session | None = None
         self._paused = False
         self._spoke = False
@@ -127,7 +119,7 @@ class _Connection(asyncio.BufferedProtocol):
             self._session.drained()
 
     def send(self, data: bytes) -> None:
-        if self.congested and self.transport.get_write_buffer_size() > _MAX_UNREAD_BYTES:
+        if self.congested and self.transport.get_write_buffer_size() > MAX_UNREAD_BYTES:
             self.transport.abort()
         elif not self.transport.is_closing():
             self.transport.write(data)
@@ -175,88 +167,21 @@ async def serve_tcp(make: Callable[[Link], Session], host: str, port: int) -> As
             await asyncio.sleep(0)
 
 
-class _Terminal:
-    """The master's side. Like a UART it never waits for its client: what goes unread is lost."""
-
-    congested = False
-
-    def __init__(self, make: Callable[[Link], Session], master: int) -> None:
-        self._loop = asyncio.get_running_loop()
-        self._master = master
-        self._unsent = bytearray()
-        self._open = True
-        self.pause(False)
-        self._session = make(self)
-
-    def send(self, data: bytes) -> None:
-        if not self._open:
-            return
-        if not self._unsent:
-            data = data[self._write(data) :]
-            if data:
-                self._loop.add_writer(self._master, self._writable)
-        self._unsent += data
-        del self._unsent[:-_MAX_UNREAD_BYTES]
-
-    def pause(self, paused: bool) -> None:
-        if self._open and paused:
-            self._loop.remove_reader(self._master)
-        elif self._open:
-            self._loop.add_reader(self._master, self._readable)
-
-    def baud_rate(self) -> int | None:
-        return _BAUD_RATES.get(termios.tcgetattr(self._master)[tty.OSPEED])
-
-    def close(self) -> None:
-        pass
-
-    def stop(self) -> None:
-        self._open = False
-        self._loop.remove_reader(self._master)
-        self._loop.remove_writer(self._master)
-        self._session.closed()
-
-    def _write(self, data: bytes | bytearray) -> int:
-        try:
-            return os.write(self._master, data)
-        except BlockingIOError:
-            return 0
-
-    def _writable(self) -> None:
-        del self._unsent[: self._write(self._unsent)]
-        if not self._unsent:
-            self._loop.remove_writer(self._master)
-
-    def _readable(self) -> None:
-        try:
-            packet = os.read(self._master, _READ_BYTES)
-        except BlockingIOError:
-            return
-        if packet[1:]:
-            self._session.received(packet[1:])
-        elif packet and packet[0] & termios.TIOCPKT_FLUSHREAD:
-            self._unsent.clear()
-            self._loop.remove_writer(self._master)
-            self._session.opened()
+def has_terminals() -> bool:
+    """Whether this system has pseudo-terminals. Windows has not."""
+    try:
+        import_module("backlit.emulator.daemon.terminal")
+    except ImportError:
+        return False
+    return hasattr(os, "openpty")
 
 
-@asynccontextmanager
-async def serve_pty(
+def serve_pty(
     make: Callable[[Link], Session], path: str | os.PathLike[str] | None = None
-) -> AsyncIterator[str]:
+) -> AbstractAsyncContextManager[str]:
     """Make one session on a new pseudo-terminal. Yields the link at `path`, or the device."""
-    async with AsyncExitStack() as stack:
-        point_at = stack.enter_context(linking(path)) if path else None
-        master, slave = os.openpty()
-        stack.callback(os.close, master)
-        stack.callback(os.close, slave)  # held, or the master would fail whenever a client closes
-        tty.setraw(slave)
-        os.fchmod(slave, 0o600)
-        os.set_blocking(master, False)
-        fcntl.ioctl(master, termios.TIOCPKT, struct.pack("i", 1))
-        stack.callback(_Terminal(make, master).stop)
-        device: str | Path = os.ttyname(slave)
-        if path and point_at:
-            point_at(str(device))
-            device = Path(path).expanduser().absolute()
-        yield str(device)
+    if not has_terminals():
+        raise ValueError(f"{path}: this system has no pseudo-terminals; use TCP")
+    from backlit.emulator.daemon.terminal import serve_terminal
+
+    return serve_terminal(make, path)

@@ -1,9 +1,12 @@
 """`backlit serve`, as a user runs it, and who gets in."""
 
+import json
 import os
 import signal
 import socket
 import stat
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -109,6 +112,34 @@ def test_wrong_options(serve, tmp_path):
             serve(tcp=address)
     with pytest.raises(ValueError, match="two options"):
         serve(tty=tmp_path / "tty", i2cdriver=tmp_path / "tty")
+
+
+NO_POSIX = """
+import asyncio, os, signal, sys
+sys.modules.update(dict.fromkeys(["fcntl", "termios", "tty", "pty", "resource", "pwd", "grp"]))
+del os.openpty, os.O_NOFOLLOW, signal.SIGHUP
+asyncio.SelectorEventLoop.add_signal_handler = asyncio.AbstractEventLoop.add_signal_handler
+from backlit.clients.cli import main
+sys.exit(main())
+"""
+
+
+def test_without_the_posix_modules_it_serves_tcp(tmp_path):
+    command, ready = [sys.executable, "-c", NO_POSIX], tmp_path / "ready"
+    options = ["--http=127.0.0.1:0", "--mqtt-listen=127.0.0.1:0", "--firmata=tcp://127.0.0.1:0"]
+    options += ["--tcp=127.0.0.1:0", "--ready-file", ready]
+    with subprocess.Popen([*command, "serve", *options], stdout=subprocess.PIPE) as process:
+        try:
+            wait_for(lambda: ready.exists() or process.poll() is not None, timeout_s=60)
+            urls = json.loads(ready.read_text())
+            status = subprocess.check_output([*command, "status", "--connect", urls["tcp"]])
+        finally:
+            process.terminate()
+        assert b"There is no TTY" in process.stdout.read()
+    assert (process.returncode, set(urls)) == (0, {"tcp", "http", "mqtt", "firmata"})
+    assert b"sgm37604a" in status and list(tmp_path.iterdir()) == []
+    done = subprocess.run([*command, "serve", *QUIET, "--tty", tmp_path / "t"], capture_output=True)
+    assert done.returncode == 2 and b"no pseudo-terminals" in done.stderr
 
 
 # Who gets in.

@@ -1,0 +1,105 @@
+"""A session on a pseudo-terminal. This module imports only where the system has them."""
+
+import asyncio
+import fcntl
+import os
+import re
+import struct
+import termios
+import tty
+from collections.abc import AsyncIterator, Callable
+from contextlib import AsyncExitStack, asynccontextmanager
+from pathlib import Path
+
+from backlit.emulator.daemon.paths import linking
+from backlit.emulator.daemon.transports import MAX_UNREAD_BYTES, READ_BYTES, Link, Session
+
+_BAUD_RATES = {
+    code: int(name[1:]) for name, code in vars(termios).items() if re.fullmatch(r"B\d+", name)
+}
+
+
+class _Terminal:
+    """The master's side. Like a UART it never waits for its client: what goes unread is lost."""
+
+    congested = False
+
+    def __init__(self, make: Callable[[Link], Session], master: int) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._master = master
+        self._unsent = bytearray()
+        self._open = True
+        self.pause(False)
+        self._session = make(self)
+
+    def send(self, data: bytes) -> None:
+        if not self._open:
+            return
+        if not self._unsent:
+            data = data[self._write(data) :]
+            if data:
+                self._loop.add_writer(self._master, self._writable)
+        self._unsent += data
+        del self._unsent[:-MAX_UNREAD_BYTES]
+
+    def pause(self, paused: bool) -> None:
+        if self._open and paused:
+            self._loop.remove_reader(self._master)
+        elif self._open:
+            self._loop.add_reader(self._master, self._readable)
+
+    def baud_rate(self) -> int | None:
+        return _BAUD_RATES.get(termios.tcgetattr(self._master)[tty.OSPEED])
+
+    def close(self) -> None:
+        pass
+
+    def stop(self) -> None:
+        self._open = False
+        self._loop.remove_reader(self._master)
+        self._loop.remove_writer(self._master)
+        self._session.closed()
+
+    def _write(self, data: bytes | bytearray) -> int:
+        try:
+            return os.write(self._master, data)
+        except BlockingIOError:
+            return 0
+
+    def _writable(self) -> None:
+        del self._unsent[: self._write(self._unsent)]
+        if not self._unsent:
+            self._loop.remove_writer(self._master)
+
+    def _readable(self) -> None:
+        try:
+            packet = os.read(self._master, READ_BYTES)
+        except BlockingIOError:
+            return
+        if packet[1:]:
+            self._session.received(packet[1:])
+        elif packet and packet[0] & termios.TIOCPKT_FLUSHREAD:
+            self._unsent.clear()
+            self._loop.remove_writer(self._master)
+            self._session.opened()
+
+
+@asynccontextmanager
+async def serve_terminal(
+    make: Callable[[Link], Session], path: str | os.PathLike[str] | None
+) -> AsyncIterator[str]:
+    async with AsyncExitStack() as stack:
+        point_at = stack.enter_context(linking(path)) if path else None
+        master, slave = os.openpty()
+        stack.callback(os.close, master)
+        stack.callback(os.close, slave)  # held, or the master would fail whenever a client closes
+        tty.setraw(slave)
+        os.fchmod(slave, 0o600)
+        os.set_blocking(master, False)
+        fcntl.ioctl(master, termios.TIOCPKT, struct.pack("i", 1))
+        stack.callback(_Terminal(make, master).stop)
+        device: str | Path = os.ttyname(slave)
+        if path and point_at:
+            point_at(str(device))
+            device = Path(path).expanduser().absolute()
+        yield str(device)
