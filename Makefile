@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test lint bench fuzz docs lock
+.PHONY: demo test lint bench fuzz soak docs lock
 
 demo: $(READY)
 	$(BIN)/backlit demo $(ARGS)
@@ -22,11 +22,14 @@ bench: $(READY)
 fuzz: $(READY)
 	BACKLIT_FUZZ_EXAMPLES=$(or $(EXAMPLES),5000) $(BIN)/pytest -n auto --timeout=0 -m hypothesis $(ARGS)
 
+soak: $(READY)
+	$(BIN)/python benchmarks/soak.py $(ARGS)
+
 docs: $(READY)
 	$(BIN)/python docs/generate.py
 
 lock: $(READY)
-	$(BIN)/pip freeze --exclude-editable > constraints.txt
+	$(BIN)/pip freeze --all --exclude pip --exclude-editable > constraints.txt
 
 $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Backlit needs Python 3.11 or later: try make PYTHON=python3.11")'
