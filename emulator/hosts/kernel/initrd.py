@@ -1,15 +1,18 @@
 """The guest's root file system, as a cpio archive."""
 
+import os
+import re
 import shutil
 import stat
 import struct
+import subprocess
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from backlit.emulator.hosts.kernel.modules import Module
-from backlit.emulator.hosts.kernel.tools import GUEST_FILES
+from backlit.emulator.hosts.kernel.tools import GUEST_FILES, require
 
-_FOLDERS = "bin dev proc sys tmp work lib lib/modules backlit backlit/modules"
+_FOLDERS = ("dev", "proc", "sys", "tmp", "work", "lib/modules")
 _PT_INTERP = 3
 
 
@@ -21,7 +24,7 @@ def _is_static(program: bytes) -> bool:
     return _PT_INTERP not in kinds
 
 
-def static_busybox() -> bytes:
+def _static_busybox() -> bytes:
     for path in filter(None, map(shutil.which, ("busybox", "busybox.static", "busybox-static"))):
         if _is_static(program := Path(path).read_bytes()):
             return program
@@ -29,6 +32,24 @@ def static_busybox() -> bytes:
         "not installed: a statically linked busybox; on Debian or Ubuntu, run: "
         "sudo apt install busybox-static"
     )
+
+
+def user_space() -> dict[str, bytes]:
+    """The host's BusyBox, and its Bash: no other shell expands the `*` in `echo 5 > dir/*/file`."""
+    busybox = _static_busybox()
+    require("bash")
+    bash = Path(shutil.which("bash") or "")
+    files = {
+        "bin/busybox": busybox,
+        "bin/bash": bash.read_bytes(),
+        "bin/sh": b'#!/bin/bash\nexec bash "$@"\n',
+    }
+    listing = subprocess.run(  # as ldd does it
+        [bash], env={"LD_TRACE_LOADED_OBJECTS": "1"}, input="", capture_output=True, text=True
+    ).stdout
+    for name, path in re.findall(r"(?m)^\s*(?:(\S+) => )?(/\S+) \(", listing):
+        files[os.path.join("/lib", name or path)[1:]] = Path(path).read_bytes()
+    return files
 
 
 def _entry(name: str, mode: int, data: bytes = b"") -> bytes:
@@ -40,7 +61,7 @@ def _entry(name: str, mode: int, data: bytes = b"") -> bytes:
 
 
 def initrd(
-    busybox: bytes,
+    programs: Mapping[str, bytes],
     bench_module: Module,
     modules: Sequence[Module],
     parameters: Mapping[str, str],
@@ -50,13 +71,14 @@ def initrd(
     listing = "".join(f"{each.name}.ko:\n" for each in modules)
     files = {
         "init": (GUEST_FILES / "init.sh").read_bytes(),
-        "bin/busybox": busybox,
+        **programs,
         "backlit/backlit_bench.ko": bench_module.image,
         "backlit/load": load.encode(),
         "backlit/script": script.encode(errors="surrogateescape") + b"\n",
         "backlit/modules/modules.dep": listing.encode(),
         **{f"backlit/modules/{each.name}.ko": each.image for each in modules},
     }
-    entries = [_entry(name, stat.S_IFDIR | 0o755) for name in _FOLDERS.split()]
+    folders = {*_FOLDERS, *(str(each) for name in files for each in Path(name).parents[:-1])}
+    entries = [_entry(name, stat.S_IFDIR | 0o755) for name in sorted(folders)]
     entries += [_entry(name, stat.S_IFREG | 0o755, data) for name, data in files.items()]
     return b"".join([*entries, _entry("TRAILER!!!", 0)])

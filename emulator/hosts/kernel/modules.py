@@ -94,7 +94,8 @@ def build_module(kernel: Kernel, source: Source, cflags: Sequence[str], exports:
             if (entry := _read_entry(path)) is None:
                 entry = _compile(kernel, source, cflags, exports)
                 _store(path, entry)
-    text = source.text()
+    headers = (Path(each).read_text(errors="replace") for each in entry["headers"])
+    text = "\n".join([source.text(), *headers])
     modules = [
         Module(name, base64.b64decode(image), tuple(aliases), frozenset(imports), text)
         for name, image, aliases, imports in entry["modules"]
@@ -134,7 +135,7 @@ def _compile(kernel: Kernel, source: Source, cflags: Sequence[str], exports: str
         folder = _lay_out(source, scratch)
         (scratch / "exports").write_text(exports)
         flags = [*_LENIENT, "-iquote", f"{scratch}/home", "-idirafter", f"{scratch}/compat"]
-        flags += ["-idirafter", f"{scratch}/home", *cflags]
+        flags += [f"-I{scratch}/home", *cflags]
         # In a file, the flags are safe from make and from the shell.
         (scratch / "flags").write_text("\n".join(map(shlex.quote, flags)))
         command = kernel.make(
@@ -169,7 +170,8 @@ def _headers(kernel: Kernel, scratch: Path) -> dict[str, str | None]:
     for record in (scratch / "near/backlit-module").rglob(".*.o.cmd"):
         listed.update(re.findall(r"(?m)^  (/.*) \\$", record.read_text(errors="replace")))
     paths = {os.path.realpath(each) for each in listed if not each.startswith(f"{kernel.tree}/")}
-    return {each: _file_hash(each) for each in paths if not each.startswith(f"{kernel.folder}/")}
+    users = sorted(each for each in paths if not each.startswith(f"{kernel.folder}/"))
+    return {each: _file_hash(each) for each in users}
 
 
 def _in_load_order(paths: list[Path]) -> list[tuple[str, str, list[str], list[str]]]:

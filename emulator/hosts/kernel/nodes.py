@@ -30,7 +30,9 @@ class Node:
             label = f"chip_{label}"
         name = re.sub(r"[^\w.+-]", "-", self.device, flags=re.ASCII)
         lines = [f'compatible = "{self.compatible}";', *self.properties]
-        if self.address is not None:
+        if self.address is None:
+            name = f"light-{name}"  # or a driver of the same name binds, whatever its compatible
+        else:
             name += f"@{self.address:x}"
             lines.insert(1, f"reg = <{self.address:#x}>;")
         body = "".join(f"\t\t{line}\n" for line in lines)

@@ -10,7 +10,7 @@ from backlit.devices.kit.values import choose, number
 from backlit.emulator.bench.handles import BenchInterface, ops_of
 from backlit.emulator.hosts import Finished
 from backlit.emulator.hosts.kernel import devicetree
-from backlit.emulator.hosts.kernel.initrd import initrd, static_busybox
+from backlit.emulator.hosts.kernel.initrd import initrd, user_space
 from backlit.emulator.hosts.kernel.kernels import Kernel, build, find_kernels
 from backlit.emulator.hosts.kernel.link import Link, WallLink
 from backlit.emulator.hosts.kernel.machine import Machine
@@ -42,7 +42,7 @@ def build_kernel(
 ) -> Path:
     """Build a kernel unless the cache has it, with progress on stderr. Returns its folder."""
     chosen = find_kernels(kernel, source)[0]
-    static_busybox()
+    user_space()
     build(chosen, _say, again=again)
     _bench_module(chosen)
     return chosen.folder
@@ -163,7 +163,7 @@ def run_kernel(
     user_nodes = None if dts is None else devicetree.UserNodes.read(dts)
     flags = _compiler_flags(cflags)
     kernels = find_kernels(kernel, source)
-    busybox = static_busybox()
+    programs = user_space()
 
     build(kernels[0], _say)
     chosen, built = _build_on_any(kernels, given, flags)
@@ -173,7 +173,7 @@ def run_kernel(
     if show_dts:
         sys.stderr.write(generated)
     dtb = devicetree.compile_tree(chosen, generated, user_nodes)
-    root = initrd(busybox, _bench_module(chosen), built, arguments, script)
+    root = initrd(programs, _bench_module(chosen), built, arguments, script)
 
     transcript = Transcript(built, capture=capture, dmesg=dmesg)
     machine = Machine(WallLink(ops) if bench.clock == "wall" else Link(ops), transcript.take)

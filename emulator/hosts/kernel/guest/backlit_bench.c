@@ -104,6 +104,7 @@ static ssize_t stream_write(struct file *file, const char __user *from, size_t l
 	text = memdup_user(from, length);
 	if (IS_ERR(text))
 		return PTR_ERR(text);
+	time_travel_propagate_time();
 	send_text(stream - streams, text, length);
 	kfree(text);
 	return length;
@@ -276,6 +277,8 @@ static int __init bench_init(void)
 	bench_algorithm.master_xfer = bench_transfer;
 	adapter->algo = &bench_algorithm;
 	adapter->quirks = &bench_quirks;
+	of_property_read_u32(adapter->dev.of_node, "clock-frequency", &speed_hz);
+	i2c_put_adapter(adapter);
 
 	for (kind = TEXT_STDOUT; kind <= TEXT_REPORT; kind++) {
 		streams[kind].minor = MISC_DYNAMIC_MINOR;
@@ -284,7 +287,6 @@ static int __init bench_init(void)
 		if (error)
 			return error;
 	}
-	of_property_read_u32(adapter->dev.of_node, "clock-frequency", &speed_hz);
 	return call(CALL_START, 0, speed_hz, 0) ?: platform_driver_register(&controller_driver);
 }
 module_init(bench_init);

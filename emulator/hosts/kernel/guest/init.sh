@@ -3,7 +3,7 @@
 
 /bin/busybox mount -t proc proc /proc
 /bin/busybox --install -s /bin
-export PATH=/bin HOME=/tmp
+export PATH=/bin HOME=/tmp SHELL=/bin/bash LD_LIBRARY_PATH=/lib
 mount -t devtmpfs dev /dev
 exec </dev/null >/dev/kmsg 2>&1
 mount -t sysfs sys /sys
@@ -40,8 +40,7 @@ report_drivers() {
 finish() {
 	usleep 100000 # for work that the driver has queued
 	report_drivers
-	read -r taint </proc/sys/kernel/tainted
-	report "exit $1 $taint"
+	report "exit $1 $(cat /proc/sys/kernel/tainted)"
 	while :; do sleep 3600; done
 }
 
@@ -54,5 +53,5 @@ while read -r module parameters; do
 done </backlit/load
 usleep 1 # for deferred and asynchronous probes
 report_drivers
-sh /backlit/script
+bash /backlit/script
 finish $?
