@@ -7,6 +7,7 @@ the wall clock, the 400 kHz bus sets the pace.
 import json
 import os
 import socket
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -21,7 +22,7 @@ from pymodbus.client import ModbusTcpClient
 from backlit.clients import connect
 
 BACKLIT = str(Path(sys.executable).with_name("backlit"))
-_ROUNDS = 15
+_ROUNDS = 200
 _IDLE_S = 10
 
 _ECHO = """
@@ -99,15 +100,15 @@ def _cpu_s(pid: int) -> float:
 
 
 def _rates_hz(*works: tuple[Callable[[], object], int]) -> list[float]:
-    """Calls a second of each. They take turns, so that a busy spell falls on all alike."""
-    best = [0.0] * len(works)
+    """Median calls a second. Turns are short and alike in length, so a busy spell hits all."""
+    rates: list[list[float]] = [[] for _ in works]
     for _ in range(_ROUNDS):
         for index, (work, calls) in enumerate(works):
             start_s = time.perf_counter()
             for _ in range(calls):
                 work()
-            best[index] = max(best[index], calls / (time.perf_counter() - start_s))
-    return best
+            rates[index].append(calls / (time.perf_counter() - start_s))
+    return [statistics.median(each) for each in rates]
 
 
 def _read_rows() -> list[Row]:
@@ -136,7 +137,7 @@ def _read_rows() -> list[Row]:
             assert len(echo.recv(64)) == 16
 
         ours_hz, batch_hz, modbus_hz, echo_hz = _rates_hz(
-            (read, 2000), (read_batch, 100), (read_modbus, 500), (bounce, 2000)
+            (read, 150), (read_batch, 10), (read_modbus, 40), (bounce, 300)
         )
     work = "One register read over TCP, Python client"
     return [

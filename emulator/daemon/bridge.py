@@ -184,7 +184,7 @@ class BridgeSession(Session):
         if self._hold_s:
             self._cancel("hold")
         if not (sequence and frame == self._last and type != Request.HELLO):
-            before_ns = self._board.world.context.clock.now_ns
+            before_ns = self._board.world.context.clock.now_ns if self._on_wall else 0
             if self._admitted and version == VERSION:
                 reply, data = self._carry_out(type, payload)
             else:

@@ -6,9 +6,9 @@ input, which compiled byte fields otherwise let through.
 """
 
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from io import BytesIO
-from itertools import groupby
+from itertools import count
 from typing import Any, Self
 from zlib import crc32
 
@@ -42,6 +42,13 @@ def _variable(code: Any) -> str:
     return f"bridge_{code.allocateId()}"
 
 
+class Counted(Prefixed):  # type: ignore[misc]
+    """Bytes, after their count."""
+
+    def __init__(self, count: Construct = Int16ul) -> None:
+        super().__init__(count, GreedyBytes)
+
+
 class Fields(Sequence):  # type: ignore[misc]
     """Named, little-endian fields in order. Their values are a tuple."""
 
@@ -49,53 +56,57 @@ class Fields(Sequence):  # type: ignore[misc]
         return tuple(super()._parse(stream, context, path))
 
     def _emitparse(self, code: Any) -> str:
-        tuples = [
-            f"{packer}.unpack(io.read({packer}.size))"
-            if packer
-            else f"({self.subcons[places[0]]._compileparse(code)},)"
-            for places, packer in self._runs(code)
-        ]
-        return f"({' + '.join(tuples)})"
+        code.append("def too_short(): raise StreamError")
+        values = []
+        for run in self._runs():
+            if not _number_in(run[0]):
+                values.append(run[0]._compileparse(code))
+                continue
+            (packer, size), numbers, data = _packer(code, run), _variable(code), _variable(code)
+            taken = [f"{numbers}[{place}]" for place in range(len(run))]
+            taken[0] = f"({numbers} := {packer}.unpack(io.read({size})))[0]"
+            if isinstance(run[-1], Counted):
+                whole = f"len({data} := io.read({taken[-1]})) == {numbers}[-1]"
+                taken[-1] = f"({data} if {whole} else too_short())"
+            values += taken
+        return f"({''.join(f'{each}, ' for each in values)})"
 
     def _emitbuild(self, code: Any) -> str:
         values = _variable(code)
-        steps = [f"{values} := obj"]
-        for places, packer in self._runs(code):
-            given = ", ".join(f"{values}[{place}]" for place in places)
-            if packer:
-                steps.append(f"io.write({packer}.pack({given}))")
-            else:
-                steps += [f"obj := {given}", self.subcons[places[0]]._compilebuild(code)]
+        steps, places = [f"{values} := obj"], count()
+        for run in self._runs():
+            *numbers, last = (f"{values}[{next(places)}]" for _ in run)
+            if not _number_in(run[0]):
+                steps += [f"obj := {last}", run[0]._compilebuild(code)]
+                continue
+            counted = isinstance(run[-1], Counted)
+            numbers.append(f"len({last})" if counted else last)
+            packed = f"{_packer(code, run)[0]}.pack({', '.join(numbers)})"
+            steps.append(f"io.write({packed} + {last})" if counted else f"io.write({packed})")
         return f"({', '.join(steps)})"
 
-    def _runs(self, code: Any) -> Iterator[tuple[list[int], str | None]]:
-        """The places of neighbouring numbers, with their one packer; any other field's alone."""
-        kinds = [field.subcon for field in self.subcons]
-        for numbers, run in groupby(range(len(kinds)), lambda n: type(kinds[n]) is FormatField):
-            places = list(run)
-            if numbers:
-                packer, letters = _variable(code), "".join(kinds[n].fmtstr[1] for n in places)
-                code.append(f"{packer} = struct.Struct('<{letters}')")
-                yield places, packer
+    def _runs(self) -> list[list[Any]]:
+        """Neighbouring numbers together, with a `Counted` after them; any other field alone."""
+        runs: list[list[Any]] = []
+        for field in (each.subcon for each in self.subcons):
+            if runs and isinstance(runs[-1][-1], FormatField) and _number_in(field):
+                runs[-1].append(field)
             else:
-                yield from (([place], None) for place in places)
+                runs.append([field])
+        return runs
 
 
-class Counted(Prefixed):  # type: ignore[misc]
-    """Bytes, after their count."""
+def _number_in(field: Any) -> Any:
+    """The number that a field is or begins with, if any."""
+    number = field.lengthfield if isinstance(field, Counted) else field
+    return number if isinstance(number, FormatField) else None
 
-    def __init__(self, count: Construct = Int16ul) -> None:
-        super().__init__(count, GreedyBytes)
 
-    def _emitparse(self, code: Any) -> str:
-        code.append("def too_short(): raise StreamError")
-        data, count = _variable(code), _variable(code)
-        read = f"{data} := io.read({count} := {self.lengthfield._compileparse(code)})"
-        return f"({data} if len({read}) == {count} else too_short())"
-
-    def _emitbuild(self, code: Any) -> str:
-        data, count = _variable(code), self.lengthfield._compilebuild(code)
-        return f"(obj := len({data} := obj), {count}, io.write({data}))"
+def _packer(code: Any, run: list[Any]) -> tuple[str, int]:
+    """Add one packer for the numbers of a run. Returns its name and its size."""
+    name, form = _variable(code), "<" + "".join(_number_in(field).fmtstr[1] for field in run)
+    code.append(f"{name} = struct.Struct({form!r})")
+    return name, struct.calcsize(form)
 
 
 class Crc32(Checksum):  # type: ignore[misc]
