@@ -39,9 +39,7 @@ def _text(data: bytes) -> str:
     if encoding == "cp1252":  # a guess, which only a comment can afford to have wrong
         for number, line in enumerate(text.split("\n"), 1):
             if _NOT_WESTERN.search(line.partition("#")[0]):
-                raise ValueError(
-                    f"line {number} is in an unknown code page; save it as UTF-8"
-                )
+                raise ValueError(f"line {number} is in an unknown code page; save it as UTF-8")
     return text
 
 

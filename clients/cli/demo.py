@@ -49,7 +49,10 @@ def run(args: Namespace) -> int:
             print(*map(one_line, heading), "", sep="\n", flush=True)
 
         async def follow(show: Show) -> None:
-            threading.Thread(target=_drive, args=(urls["tty"], show, stop), daemon=True).start()
+            port = urls.get("tty", urls["tcp"])  # a system may have no pseudo-terminals
+            threading.Thread(
+                target=_drive, args=(port, options.token, show, stop), daemon=True
+            ).start()
             interval_s = _LIVE_POLL_S if live else _PLAIN_POLL_S
             await follow_daemon(lambda: connect(urls["tcp"], token=options.token), show, interval_s)
 
@@ -73,7 +76,7 @@ def _heading(urls: dict[str, str]) -> list[str]:
     ]
 
 
-def _drive(tty: str, show: Show, stop: threading.Event) -> None:
+def _drive(port: str, token: str | None, show: Show, stop: threading.Event) -> None:
     """Tour the chips again and again. Other clients may break them meanwhile, and are meant to."""
 
     def say(text: str, **more: int) -> None:
@@ -81,7 +84,7 @@ def _drive(tty: str, show: Show, stop: threading.Event) -> None:
 
     while not stop.is_set():
         try:
-            with connect(tty) as bench:
+            with connect(port, token=token) as bench:
                 while not stop.is_set():
                     for remark in sample_driver.tour(bench):
                         say(remark, time_ns=bench.now_ns)

@@ -3,7 +3,6 @@
 import asyncio
 import json
 import os
-import signal
 import sys
 from argparse import ArgumentParser, Namespace
 from collections import deque
@@ -12,6 +11,7 @@ from contextlib import ExitStack, suppress
 
 from backlit.clients.cli.by_hand import fault_text, one_line, pairs_text
 from backlit.clients.cli.feeds import Show, Update
+from backlit.clients.cli.signals import stop_on_signals
 from backlit.clients.cli.text import state_text, violation_text
 from backlit.devices.kit.clock import S
 from backlit.devices.kit.values import parse_time_ns
@@ -104,9 +104,7 @@ def present(
                 draw([pending.popleft() for _ in range(len(pending))])
 
         loop, stop = asyncio.get_running_loop(), asyncio.Event()
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
-                loop.add_signal_handler(number, stop.set)
+        stop_on_signals(stop)
         if seconds is not None:
             loop.call_later(seconds, stop.set)
         feed = asyncio.ensure_future(follow(pending.append))

@@ -2,9 +2,9 @@
 
 import asyncio
 import logging
-import signal
 from argparse import ArgumentParser, Namespace
 
+from backlit.clients.cli.signals import stop_on_signals
 from backlit.clients.cli.text import printable
 from backlit.emulator import Bench
 from backlit.emulator.daemon import Options, serving
@@ -12,7 +12,6 @@ from backlit.emulator.daemon.access import DEFAULT_PORT, LOOPBACK, find_token
 from backlit.emulator.daemon.service import run_loop
 from backlit.emulator.mqtt import options as mqtt_options
 
-_SIGNAL_POLL_S = 0.2
 _DEFAULT_HTTP = f"{LOOPBACK}:{DEFAULT_PORT + 1}"
 
 
@@ -88,24 +87,6 @@ def run(args: Namespace) -> int:
     logging.basicConfig(format="backlit: %(message)s")
     run_loop(_serve(bench, options))
     return 0
-
-
-def stop_on_signals(stop: asyncio.Event) -> None:
-    """Set `stop` on Ctrl-C, on SIGTERM, and on SIGHUP unless under `nohup`."""
-    loop, numbers = asyncio.get_running_loop(), [signal.SIGINT, signal.SIGTERM]
-    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
-        numbers.append(signal.SIGHUP)
-
-    def stay_awake() -> None:
-        loop.call_later(_SIGNAL_POLL_S, stay_awake)
-
-    try:
-        for number in numbers:
-            loop.add_signal_handler(number, stop.set)
-    except NotImplementedError:  # Windows, where a signal does not wake the loop either
-        for number in numbers:
-            signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
-        stay_awake()
 
 
 async def _serve(bench: Bench, options: Options) -> None:

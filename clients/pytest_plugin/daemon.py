@@ -21,7 +21,7 @@ _FREE_PORT = "127.0.0.1:0"
 class _Served:
     def __init__(self, urls: dict[str, str], options: Options) -> None:
         self.urls = urls
-        self.url, self.tty = urls["tcp"], urls["tty"]
+        self.url, self.tty = urls["tcp"], urls.get("tty")
         self._token = options.token
 
 
