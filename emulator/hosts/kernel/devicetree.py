@@ -24,6 +24,8 @@ _BINDINGS = ("gpio/gpio.h", "pwm/pwm.h", "leds/common.h")
 
 _CONTROLLERS = """/dts-v1/;
 / {{
+	compatible = "backlit,bench";
+	model = "Backlit";
 	#address-cells = <1>;
 	#size-cells = <0>;
 	aliases {{ i2c1 = &i2c; }};

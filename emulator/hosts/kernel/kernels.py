@@ -95,7 +95,7 @@ def _configuration() -> Path:
 def find_kernels(
     version: str | None = None, source: str | PathLike[str] | None = None
 ) -> list[Kernel]:
-    """The kernels that fit, built ones first and then the newest. There is at least one.
+    """The kernels that fit, built ones first and then the oldest. There is at least one.
 
     With neither argument, `BACKLIT_KERNEL` may hold a version or the path of a source.
     """
@@ -118,7 +118,7 @@ def find_kernels(
             f"{f' (there is {there})' if there else ''}; give a tree with --source, or run: "
             f"sudo apt install linux-source{f'-{version}' if version else ''}"
         )
-    return sorted(fitting, key=lambda each: (each.built, _numbers(each.version)), reverse=True)
+    return sorted(fitting, key=lambda each: (not each.built, _numbers(each.version)))
 
 
 def build(kernel: Kernel, say: Say, *, again: bool = False) -> None:

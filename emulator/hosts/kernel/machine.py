@@ -40,9 +40,9 @@ def _memory_folder(fallback: Path) -> Path:
 def _process(linux: Path, folder: Path, link_fd: int) -> Iterator["subprocess.Popen[bytes]"]:
     """The guest, in a process group that ends with this block, or with us if we are killed."""
     arguments = [
-        f"mem={_MEMORY_MIB}M", "dtb=dtb", "initrd=initrd", "uml_dir=.", "hostfs=work", "con=null",
-        "console=backlit", "ignore_loglevel", "norandmaps", "printk.devkmsg=on",
-        f"time-travel=ext:{_TIME_SOCKET}", f"backlit_fd={link_fd}",
+        f"mem={_MEMORY_MIB}M", "dtb=dtb", "initrd=initrd", "uml_dir=.", "con=null",
+        "hostfs=/proc/self/cwd/work", "console=backlit", "ignore_loglevel", "norandmaps",
+        "printk.devkmsg=on", f"time-travel=ext:{_TIME_SOCKET}", f"backlit_fd={link_fd}",
     ]  # fmt: skip
     with (folder / "stdout").open("wb") as output:
         guest = subprocess.Popen(

@@ -70,20 +70,21 @@ def _file_hash(path: str) -> str | None:
 
 def _read_entry(path: Path) -> dict[str, Any] | None:
     with suppress(OSError, ValueError):
-        entry: dict[str, Any] = json.loads(path.read_bytes())
-        if all(_file_hash(header) == seen for header, seen in entry["headers"].items()):
+        entry: dict[str, Any] | None = json.loads(path.read_bytes())  # None: it did not build
+        if entry and all(_file_hash(header) == seen for header, seen in entry["headers"].items()):
             return entry
     return None
 
 
 def _entry_path(kernel: Kernel, source: Source, cflags: Sequence[str], exports: str) -> Path:
-    compat = (GUEST_FILES / "wakelock.h").read_bytes()
-    key = digest(source, cflags, exports, _LENIENT, compat)
+    recipe = [_file_hash(each) for each in (__file__, f"{GUEST_FILES}/wakelock.h")]
+    key = digest(source, cflags, exports, recipe)
     return kernel.folder / "modules" / f"{key}.json"
 
 
-def is_cached(kernel: Kernel, source: Source, cflags: Sequence[str]) -> bool:
-    return _entry_path(kernel, source, cflags, "").exists()
+def failed_before(kernel: Kernel, source: Source, cflags: Sequence[str]) -> bool:
+    path = _entry_path(kernel, source, cflags, "")
+    return path.exists() and path.stat().st_size == len(json.dumps(None))
 
 
 def build_module(kernel: Kernel, source: Source, cflags: Sequence[str], exports: str = "") -> Build:
@@ -92,7 +93,11 @@ def build_module(kernel: Kernel, source: Source, cflags: Sequence[str], exports:
         require("make", "gcc")
         with locked(path.with_name(f"{path.stem[:2]}.lock")):
             if (entry := _read_entry(path)) is None:
-                entry = _compile(kernel, source, cflags, exports)
+                try:
+                    entry = _compile(kernel, source, cflags, exports)
+                except BuildError:
+                    _store(path, None)
+                    raise
                 _store(path, entry)
     headers = (Path(each).read_text(errors="replace") for each in entry["headers"])
     text = "\n".join([source.text(), *headers])
@@ -103,7 +108,7 @@ def build_module(kernel: Kernel, source: Source, cflags: Sequence[str], exports:
     return Build(modules, entry["warnings"], entry["exports"])
 
 
-def _store(path: Path, entry: dict[str, Any]) -> None:
+def _store(path: Path, entry: dict[str, Any] | None) -> None:
     partial = path.with_suffix(".partial")
     partial.write_text(json.dumps(entry))
     partial.replace(path)

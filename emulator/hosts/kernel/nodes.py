@@ -114,6 +114,8 @@ def chip_node(
 
     if chip["address"] is None and '"default-brightness"' in source:
         properties.append("default-brightness = <5>;")  # some drivers cannot do without
+    if '"default-on"' in source:
+        properties.append("default-on;")
     if any(map(_CHILD_CALL.fullmatch, imports)):
         properties.append('led { label = "backlight"; };')
     return Node(device["name"], compatible, chip["address"], properties)

@@ -14,7 +14,7 @@ from backlit.emulator.hosts.kernel.initrd import initrd, user_space
 from backlit.emulator.hosts.kernel.kernels import Kernel, build, find_kernels
 from backlit.emulator.hosts.kernel.link import Link, WallLink
 from backlit.emulator.hosts.kernel.machine import Machine
-from backlit.emulator.hosts.kernel.modules import Module, build_module, is_cached
+from backlit.emulator.hosts.kernel.modules import Module, build_module, failed_before
 from backlit.emulator.hosts.kernel.outcome import Transcript
 from backlit.emulator.hosts.kernel.sources import check_exists, find_source, module_name
 from backlit.emulator.hosts.kernel.tools import GUEST_FILES, BuildError
@@ -30,7 +30,7 @@ def _say(text: str) -> None:
 
 
 def built_kernels() -> list[str]:
-    """The versions that `run_kernel` can boot without building a kernel first, newest first."""
+    """The versions that `run_kernel` can boot without building a kernel first, oldest first."""
     try:
         return [each.version for each in find_kernels() if each.built]
     except (LookupError, OSError, ValueError):
@@ -87,28 +87,28 @@ def _build_on_any(
 ) -> tuple[Kernel, list[Module]]:
     """Old drivers build only on old kernels, and new on new: take the first that serves."""
 
-    def has_them(kernel: Kernel) -> bool:
+    def failed_there(kernel: Kernel) -> bool:
         try:
             sources = [find_source(kernel, each) for each in given]
         except LookupError:
-            return False
-        return all(is_cached(kernel, each, cflags) for each in sources if each)
+            return True
+        return any(failed_before(kernel, each, cflags) for each in sources if each)
 
     usable = [each for each in kernels if each.built]
-    failures: list[Exception] = []
-    for kernel in sorted(usable, key=lambda each: len(usable) > 1 and not has_them(each)):
+    failures: dict[Kernel, Exception] = {}
+    for kernel in sorted(usable, key=failed_there) if len(usable) > 1 else usable:
         try:
             modules = _build_on(kernel, given, cflags)
         except (BuildError, LookupError) as error:
-            failures.append(error)
+            failures[kernel] = error
             continue
         if kernel is not usable[0]:
-            _say(f"using Linux {kernel.version}; --kernel chooses another")
+            _say(f"using Linux {kernel.version}: this does not build on {usable[0].version}")
         return kernel, modules
-    first = failures[0]
+    first = failures[usable[0]]
     untried = [each.version for each in kernels if not each.built]
     if isinstance(first, BuildError) and len(kernels) > 1:
-        hint = f"--kernel {untried[0]} tries that one" if untried else "nor did it on the others"
+        hint = f"try --kernel {untried[0]}" if untried else "nor on any other that is built"
         raise BuildError(f"{first}; {hint}", first.output)
     raise first
 

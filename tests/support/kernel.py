@@ -1,0 +1,13 @@
+"""The drivers that the kernel tests load."""
+
+from support import ROOT
+
+EXAMPLES = ROOT / "examples/kernel"
+DRIVERS = ROOT / "tests/kernel/drivers"
+OCP8178 = EXAMPLES / "ocp8178_bl.c"
+SGM37604A = EXAMPLES / "sgm37604a_bl.c"
+MISBEHAVE = DRIVERS / "misbehave.c"
+
+
+def brightness(value):
+    return f"echo {value} > /sys/class/backlight/*/brightness"
