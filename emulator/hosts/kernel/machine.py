@@ -1,5 +1,6 @@
 """One boot of the guest: its process, its sockets, and the loop that serves them."""
 
+import ctypes
 import os
 import select
 import signal
@@ -20,7 +21,7 @@ _TIME_SOCKET = "time.sock"
 _MEMORY_MIB = 64
 _LONGEST_PACKET = 8192
 _POLL_MS = 100
-_GRACE_S = 2
+_PR_SET_CHILD_SUBREAPER, _PR_GET_CHILD_SUBREAPER = 36, 37
 
 # Takes a kind of text and the text. Returns true to end the guest.
 OnText = Callable[[Kind, bytes], bool]
@@ -50,22 +51,34 @@ def _process(linux: Path, folder: Path, link_fd: int) -> Iterator["subprocess.Po
             stdin=subprocess.DEVNULL, stdout=output, stderr=output, cwd=folder, process_group=0,
             env={"HOME": str(folder), "TMPDIR": str(_memory_folder(folder))}, pass_fds=[link_fd],
         )  # fmt: skip
-    with ExitStack() as stack:
-        stack.callback(guest.wait)
-        stack.callback(guest.kill)
-        # Its input ends when we close it, or die. A panic sends SIGTERM to the whole group.
-        reaper = 'trap "" TERM HUP; read _; rm -rf "$1"; kill -KILL 0'
-        stack.enter_context(subprocess.Popen(
-            ["/bin/sh", "-c", reaper, "sh", folder], stdin=subprocess.PIPE,
+    members = [guest]
+    try:
+        # Its input ends if we die. It outlives a panic, which sends SIGTERM to the whole group.
+        watchdog = 'trap "" TERM HUP; read _; rm -rf "$1"; kill -KILL 0'
+        members.append(subprocess.Popen(
+            ["/bin/sh", "-c", watchdog, "sh", folder], stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, process_group=guest.pid,
         ))  # fmt: skip
-        try:
-            yield guest
-        finally:
-            # On this the guest reaps its own helpers. It runs no driver's shutdown hook.
-            guest.send_signal(signal.SIGTERM)
-            with suppress(subprocess.TimeoutExpired):
-                guest.wait(_GRACE_S)
+        yield guest
+    finally:
+        _end_group(members)
+
+
+def _end_group(members: "list[subprocess.Popen[bytes]]") -> None:
+    """Kill the group, and adopt the guest's helpers for a moment, so that no zombie is left."""
+    prctl, before = ctypes.CDLL(None).prctl, ctypes.c_int()
+    prctl(_PR_GET_CHILD_SUBREAPER, ctypes.byref(before), 0, 0, 0)
+    prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+    try:
+        with suppress(ProcessLookupError):
+            os.killpg(members[0].pid, signal.SIGKILL)
+        for member in members:
+            member.communicate()
+        with suppress(ChildProcessError):
+            while True:
+                os.waitpid(-members[0].pid, 0)
+    finally:
+        prctl(_PR_SET_CHILD_SUBREAPER, before, 0, 0, 0)
 
 
 class Machine:
