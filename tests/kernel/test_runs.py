@@ -95,9 +95,12 @@ def test_a_driver_that_binds_to_nothing_is_named_with_the_cause(boot, demo, writ
     assert "ocp8178_bl bound to nothing" in output and "'example,ocp8178'" in output
     bare = write("bare.dts", '/ { light { compatible = "example,ocp8178"; }; };')
     output = boot(OCP8178, dts=bare).output
-    assert "a probe failed with -ENOENT" in output and "no ctrl-gpios" in output
+    assert "its probe failed with -ENOENT" in output and "no ctrl-gpios" in output
+    waiting = """/ { pmic: pmic { compatible = "a,b"; gpio-controller; #gpio-cells = <2>; };
+        light { compatible = "example,ocp8178"; ctrl-gpios = <&pmic 7 0>; }; };"""
+    assert "light still waits for a GPIO" in boot(OCP8178, dts=write("wait.dts", waiting)).output
     demo.i2c.inject("nack")
-    assert "a probe failed with -ENXIO" in boot(SGM37604A).output
+    assert "its probe failed with -ENXIO" in boot(SGM37604A).output
 
 
 def test_a_driver_that_the_script_binds_is_bound(boot, demo):

@@ -16,8 +16,9 @@ MAX_CAPTURED_CHARACTERS = 16 * 2**20
 _LOG_LINES = 200
 _TAINT_OOPS_OR_WARNING = 1 << 7 | 1 << 9
 _SPLAT = re.compile(r"\] (WARNING: CPU: |BUG: |Kernel panic - )")
-_PROBE_FAILED = r"(?:probe of|probe with driver) .*(?:failed with error|rejects match) -(\d+)"
-_EPROBE_DEFER = "requests probe deferral"
+_PROBE_FAILED = re.compile(  # as 6.1 and 6.12 word it
+    r"(?:\] (.+): probe of \S+|probe with driver (.+)) (?:failed with error|rejects match) -(\d+)"
+)
 
 
 class Transcript:
@@ -31,9 +32,12 @@ class Transcript:
         self._log: deque[str] = deque(maxlen=_LOG_LINES)
         self._first_splat: list[str] = []  # kept, however much is logged after it
         self._dropped = 0
-        self._loading = False
+        self._loading = self._panicked = False
         self._refused: str | None = None
-        self._bound: dict[str, set[str]] = {}  # by module, the drivers that took a device
+        self._drivers: dict[str, list[str]] = {}  # by module
+        self._bound: set[str] = set()  # modules with a driver that took a device
+        self._probe_errors: dict[str, int] = {}  # by driver
+        self._deferred: list[str] = []  # devices
         self._exit: tuple[int, int] | None = None
 
     def take(self, kind: Kind, data: bytes) -> bool:
@@ -56,20 +60,26 @@ class Transcript:
         elif word == "exit":
             self._exit = int(rest[0]), int(rest[1])
         elif word in ("bound", "unbound") and rest[0] in self._modules:
-            self._bound.setdefault(rest[0], set()).update(rest[1:] if word == "bound" else ())
+            self._drivers.setdefault(rest[0], []).append(" ".join(rest[1:]))
+            if word == "bound":
+                self._bound.add(rest[0])
+        elif word == "deferred":
+            self._deferred.append(rest[0])
 
     def _logged(self, text: str) -> None:
         if self._dmesg and self._loading:
             self._write(Kind.STDERR, text.encode())
         for line in text.splitlines():
-            if len(self._first_splat) < _LOG_LINES and self._first_splat:
+            if failed := _PROBE_FAILED.search(line):
+                self._probe_errors[failed[1] or failed[2]] = int(failed[3])
+            self._panicked |= "] Kernel panic - " in line
+            if len(self._first_splat) == _LOG_LINES:
+                self._dropped += 1
+            elif self._first_splat or _SPLAT.search(line):
                 self._first_splat.append(line)
-            elif not self._first_splat and _SPLAT.search(line):
-                self._first_splat = [line]
             else:
                 self._dropped += len(self._log) == _LOG_LINES
-                if not self._first_splat:
-                    self._log.append(line)
+                self._log.append(line)
 
     def _write(self, kind: Kind, data: bytes) -> None:
         stream = sys.stdout if kind == Kind.STDOUT else sys.stderr
@@ -88,10 +98,10 @@ class Transcript:
         """Say what went wrong, if anything did, with the kernel's log."""
         status, taint = self._exit or (1, 0)
         signum = None
-        notes = [self._unbound(name) for name, bound in self._bound.items() if not bound]
+        notes = [self._unbound(name) for name in self._drivers if name not in self._bound]
         if self._refused:
             notes.append(f"the kernel refused to load {self._refused}")
-        panicked = any("Kernel panic - " in line for line in self._first_splat)
+        panicked = self._panicked and self._exit is None
         if self._exit is None and not timed_out and not self._loading:
             log = "\n".join([*self._log, *self._first_splat] or own_output.splitlines()[-40:])
             raise OSError(f"the guest kernel did not boot; it needs to use ptrace. It said:\n{log}")
@@ -116,12 +126,13 @@ class Transcript:
         return "".join(f"{line}\n" for line in [*lines, *(f"backlit: {note}" for note in notes)])
 
     def _unbound(self, name: str) -> str:
-        log, start = "\n".join(self._log), f"the driver in {name} bound to nothing"
-        if failed := re.findall(_PROBE_FAILED, log):
-            code = int(failed[-1])
-            return f"{start}: a probe failed with -{errno.errorcode.get(code, code)}"
-        if _EPROBE_DEFER in log:
-            return f"{start}: a probe was deferred, and what it waits for never came"
+        start = f"the driver in {name} bound to nothing"
+        for driver in self._drivers[name]:
+            if code := self._probe_errors.get(driver):
+                return f"{start}: its probe failed with -{errno.errorcode.get(code, code)}"
+        if self._deferred:
+            waiting = ", ".join(self._deferred)
+            return f"{start}: {waiting} still waits for a GPIO, PWM or supply that has no driver"
         wanted = self._modules[name].compatibles()
         example = wanted[0] if wanted else "STRING"
         takes = f"; it takes {', '.join(map(repr, wanted[:6]))}" if wanted else ""

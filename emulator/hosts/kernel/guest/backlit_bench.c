@@ -104,6 +104,8 @@ static ssize_t stream_write(struct file *file, const char __user *from, size_t l
 	text = memdup_user(from, length);
 	if (IS_ERR(text))
 		return PTR_ERR(text);
+	if (stream == &streams[TEXT_REPORT])
+		wait_for_device_probe();
 	time_travel_propagate_time();
 	send_text(stream - streams, text, length);
 	kfree(text);

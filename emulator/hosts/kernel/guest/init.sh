@@ -13,9 +13,8 @@ ln -s /proc/self/fd /dev/fd
 ln -s /proc/self/fd/1 /dev/stdout
 ln -s /proc/self/fd/2 /dev/stderr
 ln -s /backlit/modules "/lib/modules/$(uname -r)"
-# Without these, a probe that fails with ENXIO or ENODEV, or is deferred, says nothing.
-echo 'file dd.c format "rejects match" +p; file dd.c format "requests probe deferral" +p' \
-	>/proc/dynamic_debug/control
+# Without this, a probe that fails with ENXIO or ENODEV says nothing.
+echo 'file dd.c format "rejects match" +p' >/proc/dynamic_debug/control
 
 usleep 20000 # sleeps are exact only after the first tick
 insmod /backlit/backlit_bench.ko "fd=$backlit_fd" || exit
@@ -33,13 +32,16 @@ report_drivers() {
 		for device in "$driver"/*/subsystem; do
 			[ -e "$device" ] && state=bound
 		done
-		report "$state ${module%%/*} ${driver##*/}"
+		report "$state ${module%%/*} ${driver##*:}"
 	done
 }
 
 finish() {
 	usleep 100000 # for work that the driver has queued
 	report_drivers
+	while read -r device _; do
+		report "deferred $device"
+	done </sys/kernel/debug/devices_deferred
 	report "exit $1 $(cat /proc/sys/kernel/tainted)"
 	while :; do sleep 3600; done
 }
@@ -51,7 +53,7 @@ while read -r module parameters; do
 		finish 1
 	fi
 done </backlit/load
-usleep 1 # for deferred and asynchronous probes
+report loaded # a report waits for the probes that are under way
 report_drivers
 bash /backlit/script
 finish $?
