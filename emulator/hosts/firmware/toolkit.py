@@ -14,6 +14,8 @@ from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
+from backlit.emulator.hosts.cache import cache_home
+
 _VERSION = "0.21.1"
 _SHA512 = "lS1vPaB0gB2GXoPrHFQOUG/5CRORjvnmjbs8SiPZdJpt4HkV0+v6HnNeXxo/X9lPqumqphls2Qyql8zsw9rBaw=="
 _OLDEST_NODE = 16
@@ -29,11 +31,8 @@ class Toolkit:
 
 
 def toolkit() -> Toolkit:
-    import platformdirs
-
     node = _node(os.environ.get("PATH", os.defpath))
-    home = os.environ.get("BACKLIT_CACHE") or platformdirs.user_cache_path("backlit")
-    folder = Path(home).resolve() / f"avr8js-{_VERSION}"
+    folder = cache_home() / f"avr8js-{_VERSION}"
     if not _is_whole(folder):
         _install(node, folder)
     return Toolkit(node, folder)

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from platformdirs import user_cache_path
+from backlit.emulator.hosts.cache import cache_home
 
 GUEST_FILES = Path(__file__).with_name("guest")
 Say = Callable[[str], None]
@@ -43,7 +43,7 @@ def require(*tools: str) -> None:
 
 
 def cache_folder() -> Path:
-    folder = Path(os.environ.get("BACKLIT_CACHE") or user_cache_path("backlit")).resolve()
+    folder = cache_home()
     check_path_for_make(folder, "set BACKLIT_CACHE to another folder")
     return folder / "kernels"
 
