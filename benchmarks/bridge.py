@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import venv
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -156,7 +157,10 @@ def _start_rows() -> list[Row]:
         with daemon():
             return time.perf_counter() - start_s
 
-    bare_s = seconds(sys.executable, "-c", "pass")
+    # In an empty environment: an editable install's hooks would treble the baseline.
+    with tempfile.TemporaryDirectory() as folder:
+        venv.create(folder, symlinks=True)
+        bare_s = seconds(f"{folder}/bin/python", "-c", "pass")
     baseline = f"bare Python: {bare_s * 1000:.0f} ms"
     return [
         Row(work, f"{s * 1000:.0f} ms", baseline, f"{s / bare_s:.1f}×", f"< {n}×", s < n * bare_s)
