@@ -20,7 +20,7 @@ from contextlib import suppress
 from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
 from pathlib import Path
-from typing import Self
+from typing import IO, Self
 
 from backlit.clients.sweep.recording import Observed
 
@@ -41,7 +41,7 @@ class Workers:
         self._count = count
         self._error_texts = [os.fsencode(text) for text in error_texts]
         self._signals = [getattr(signal, name) for name in _ENDING_SIGNALS]
-        self._running: dict[int, tuple[int, BaseProcess, tempfile.TemporaryDirectory[str]]] = {}
+        self._running: dict[int, tuple[int, BaseProcess, IO[bytes]]] = {}
 
     def __enter__(self) -> Self:
         self._handlers = {
@@ -56,9 +56,9 @@ class Workers:
             signal.signal(number, signal.SIG_IGN)
         for _, warden, _ in self._running.values():
             warden.terminate()
-        for _, warden, folder in self._running.values():
+        for _, warden, result in self._running.values():
             warden.join()
-            folder.cleanup()
+            result.close()
         for number, handler in self._handlers.items():
             signal.signal(number, handler)
 
@@ -74,33 +74,35 @@ class Workers:
     def _start(self, index: int, job: Job, limit_s: float | None) -> None:
         signal.pthread_sigmask(signal.SIG_BLOCK, self._signals)  # until it is on the books
         try:
-            folder = tempfile.TemporaryDirectory(prefix="backlit-", ignore_cleanup_errors=True)
+            # It has no name, so nothing is left of it if this process is killed.
+            result = tempfile.TemporaryFile()  # noqa: SIM115
             warden = multiprocessing.get_context("fork").Process(
-                target=self._guard, args=(job, Path(folder.name), limit_s, os.getpid())
+                target=self._guard, args=(job, result, limit_s, os.getpid())
             )
             warden.start()
-            self._running[warden.sentinel] = index, warden, folder
+            self._running[warden.sentinel] = index, warden, result
         finally:
             signal.pthread_sigmask(signal.SIG_UNBLOCK, self._signals)
 
     def _next_to_end(self) -> tuple[int, Observed]:
         sentinel = wait(list(self._running))[0]
         assert isinstance(sentinel, int)
-        index, warden, folder = self._running[sentinel]
+        index, warden, result = self._running[sentinel]
         warden.join()
-        observed = _load(Path(folder.name, "seen"), warden.exitcode)
-        folder.cleanup()
+        with result:
+            observed = _load(result, warden.exitcode)
         del self._running[sentinel]
         return index, observed
 
-    def _guard(self, job: Job, folder: Path, limit_s: float | None, sweep_pid: int) -> None:
+    def _guard(self, job: Job, result: IO[bytes], limit_s: float | None, sweep_pid: int) -> None:
         """The warden. The ending signals stay blocked in it, and it looks for them."""
         os.setsid()
         if sys.platform == "linux":
             ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
         reader, writer = os.pipe()
+        folder = tempfile.mkdtemp(prefix="backlit-")
         runner = multiprocessing.get_context("fork").Process(
-            target=self._work, args=(job, folder, reader, writer)
+            target=self._work, args=(job, result, folder, reader, writer)
         )
         output, start_s, overran = _Output(reader, self._error_texts), time.monotonic(), False
         runner.start()
@@ -116,18 +118,17 @@ class Workers:
                 overran = limit_s is not None and time.monotonic() - start_s > limit_s
         finally:
             _end_all(runner)
-            if os.getppid() != sweep_pid:
-                shutil.rmtree(folder, ignore_errors=True)
+            shutil.rmtree(folder, ignore_errors=True)
         while output.read():
             pass
-        observed = _load(folder / "ran", runner.exitcode)
+        observed = _load(result, runner.exitcode)
         if overran and observed.report is None:
             observed.stopped, observed.trouble = True, "it did not end, and had to be killed"
         observed.output, observed.said_error = output.text, output.found
         observed.wall_s = time.monotonic() - start_s
-        (folder / "seen").write_bytes(pickle.dumps(observed))
+        _store(result, observed)
 
-    def _work(self, job: Job, folder: Path, reader: int, writer: int) -> None:
+    def _work(self, job: Job, result: IO[bytes], folder: str, reader: int, writer: int) -> None:
         os.setsid()
         nothing = os.open(os.devnull, os.O_RDONLY)
         for descriptor, stream in ((nothing, 0), (writer, 1), (writer, 2)):
@@ -137,8 +138,8 @@ class Workers:
         for number, handler in self._handlers.items():
             signal.signal(number, handler)
         signal.pthread_sigmask(signal.SIG_UNBLOCK, self._signals)
-        tempfile.tempdir = str(folder)  # what a killed host leaves goes with it
-        (folder / "ran").write_bytes(pickle.dumps(job()))
+        tempfile.tempdir = folder  # what a killed host leaves goes with it
+        _store(result, job())
 
 
 class _Output:
@@ -166,9 +167,16 @@ class _Output:
         return bool(data)
 
 
-def _load(path: Path, exit_code: int | None) -> Observed:
+def _store(result: IO[bytes], observed: Observed) -> None:
+    result.seek(0)
+    pickle.dump(observed, result)
+    result.flush()
+
+
+def _load(result: IO[bytes], exit_code: int | None) -> Observed:
     try:
-        observed: Observed = pickle.loads(path.read_bytes())
+        result.seek(0)
+        observed: Observed = pickle.load(result)
     except (OSError, EOFError, pickle.UnpicklingError):
         return Observed(trouble=f"Backlit's own process ended early, with code {exit_code}")
     return observed

@@ -23,7 +23,9 @@ def run(pytester):
 
 
 def traces(result):
-    return [Path(path) for path in re.findall(r"(?m)^Trace: (.*)$", result.stdout.str())]
+    """Each once: under CI, pytest's summary repeats the whole failure."""
+    paths = re.findall(r"(?m)^Trace: (.*)$", result.stdout.str())
+    return [Path(path) for path in dict.fromkeys(paths)]
 
 
 def test_loading_it_imports_none_of_the_emulator():

@@ -159,7 +159,7 @@ def test_stopping_the_sweep_leaves_nothing_behind(moody, tmp_path, number):
         assert process.returncode == 130 and "interrupted after" in output
         assert json.loads((tmp_path / "a.json").read_text())["runs"]
         assert not alive(hung_pids(tmp_path))
-    wait_for(lambda: not alive(hung_pids(tmp_path)) and not list(scratch.glob("*/ran")))
+    wait_for(lambda: not alive(hung_pids(tmp_path)) and not list(scratch.iterdir()))
 
 
 @pytest.mark.parametrize(
