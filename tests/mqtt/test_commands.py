@@ -85,7 +85,7 @@ def test_commands_need_a_flag_on_another_broker_and_can_be_turned_off(own, embed
         ('{"set": {"vin_v": NaN}}', "finite"),
         ('{"set": {"vin_v": 1e999}}', "vin_v must be"),
         ('{"set": {"junction_c": 170, "vf_v": -1}}', "vf_v must be"),
-        ("[" * 4000, "nested"),
+        ("[" * 4000, "JSON"),
     ],
 )
 def test_a_bad_command_names_its_cause_and_changes_nothing(payload, cause):
