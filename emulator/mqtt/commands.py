@@ -51,7 +51,7 @@ def _parse(payload: bytes) -> dict[str, Any]:
     except (json.JSONDecodeError, UnicodeDecodeError) as error:
         raise ValueError(f"a command must be JSON, such as {_EXAMPLE}: {error}") from None
     except RecursionError:
-        raise ValueError("the command is nested too deeply") from None
+        raise ValueError("the command's JSON is nested too deeply") from None
     if not isinstance(command, dict):
         raise ValueError(f"a command must be a JSON object, such as {_EXAMPLE}")
     for value in command.values():

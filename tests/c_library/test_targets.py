@@ -13,8 +13,7 @@ STRICT = ["-Wall", "-Wextra", "-Werror", "-pedantic", "-Wconversion", "-Wshadow"
 
 def command(target, folder, tty):
     options = [f"BUILD={folder}", f"BACKLIT={BACKLIT}", target]
-    if target == "cortex_m":
-        need("arm-none-eabi-gcc", "qemu-system-arm")
+    need(*(["cc"] if target == "host" else ["arm-none-eabi-gcc", "qemu-system-arm"]))
     subprocess.run([need("make"), "-sC", ROOT / "examples" / "c", *options], check=True)
     if target == "host":
         return [folder / "host", tty]

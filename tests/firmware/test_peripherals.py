@@ -5,6 +5,7 @@ from random import Random
 import pytest
 
 from backlit.devices import MS
+from support import need
 from support.avr import Probe, printed
 from support.intel_hex import hex_text
 
@@ -118,6 +119,7 @@ def random_program(seed):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_no_program_crashes_or_hangs_the_run(tmp_path, demo, seed):
+    need("node", "npm")
     path = tmp_path / "random.hex"
     path.write_text(hex_text(random_program(seed)))
     printed(demo, path, 50, serial_input=b"abc")

@@ -13,7 +13,7 @@ from backlit.devices import MS, US
 from backlit.emulator import Bench
 from backlit.emulator.hosts.firmware import link
 from backlit.emulator.hosts.firmware.toolkit import toolkit
-from support import rules
+from support import need, rules
 from support.avr import Probe, expand, printed
 from support.daemon import daemon
 
@@ -136,6 +136,7 @@ _RUNS = st.lists(st.tuples(st.integers(1, 4), st.integers(1, 4), st.integers(1, 
 
 @pytest.fixture(scope="module")
 def wires():
+    need("node", "npm")
     module = (files("backlit.emulator.hosts.firmware.mcu") / "wires.mjs").as_uri()
     command = [toolkit().node, "--input-type=module", "-e", _REPLAY, module]
     with subprocess.Popen(

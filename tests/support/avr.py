@@ -24,7 +24,7 @@ __attribute__((unused)) static void say(unsigned n) { digits(n); put(' '); }
 
 class Builder:
     def __init__(self, folder):
-        need("avr-gcc", "make")
+        need("avr-gcc", "make", "node", "npm")
         self.folder = folder
 
     def example(self, name):

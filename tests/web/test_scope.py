@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from backlit.protocols.singlewire import encode
-from support import ROOT, wait_for
+from support import ROOT, need, wait_for
 
 ENTRY = [(1, 200), (0, 400)]
 # The columns of the plot that hold the limit's colour in at least 30 rows: its upright lines.
@@ -169,6 +169,7 @@ def test_the_button_downloads_the_vcd(tab, tty):
 
 
 def test_the_screenshot_can_be_remade(tmp_path):
+    need("chromium")
     script = ROOT / "docs" / "page_screenshot.py"
     subprocess.run([sys.executable, script, tmp_path / "page.png"], check=True)
     assert (tmp_path / "page.png").read_bytes().startswith(b"\x89PNG")
