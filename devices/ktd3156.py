@@ -118,7 +118,8 @@ class Ktd3156(Chip):
             self._enabled = True
             if not pin.steady:
                 pin.take_level()
-            self.update()
+            # PWM so slow that each low shuts the chip down is one error, and no stream of blinks.
+            self.update(pin if self.judge.is_counting(pin, "pwm-frequency") else None)
 
     def on_long_low(self, pin: Pin) -> None:
         self._enabled = False

@@ -207,7 +207,9 @@ class Sc656(Chip):
 
     def _judge_sub_bank(self) -> None:
         ens = self.pins["ENS"]
-        if self.powered and ens.level and not self._sub_leds:
+        if self._sub_leds:  # pins that change in the same instant change together
+            self.judge.withdraw(("sub-bank-unused",), self.clock.now_ns)
+        elif self.powered and ens.level:
             what = "ENS is high while BANK1 and BANK2 are low; with one bank it must be grounded"
             self.judge.each_period(ens, Finding("sub-bank-unused", what, 1, 0))
 

@@ -89,9 +89,9 @@ class Decoder:
         self._lost = False
         self._low_ns = 0
         self._start_ns = 0
-        self._bits = self._valid = 0
+        self._bits = self._valid = self._uneven = 0
         self._cells: list[tuple[int, int]] = []
-        self.structured = False  # the last cell ended a byte that steady PWM cannot spell
+        self.structured = False  # the last cell ended something that steady PWM cannot spell
 
     @property
     def in_frame(self) -> bool:
@@ -145,14 +145,18 @@ class Decoder:
             and long_ns + 1 + 3 * self._slack_ns >= 2 * short_ns
         )
         bits = self._bits = (self._bits << 1 | (high_ns > low_ns)) & 0x1FFFF
-        valid = self._valid = (self._valid << 1 | good) & 0x1FFFF
+        self._valid = (self._valid << 1 | good) & 0x1FFFF
+        uneven = self._uneven = (self._uneven << 1 | (5 * long_ns > 6 * short_ns)) & 0x1FFFF
         cells = self._cells
         cells.append((low_ns, high_ns))
         if len(cells) > 64:
             del cells[:-18]
-        self.structured = bits & 0xFF == ADDRESS and valid & 0xFF == 0xFF
-        if bits >> 9 == ADDRESS and not bits & 0x60 and self._window_is_timed():
-            return self._finish()
+        # The address marks a frame even if it is mistimed; the jitter of 50 % PWM marks nothing.
+        self.structured = bits & 0xFF == ADDRESS and uneven & 0xFF == 0xFF
+        if bits >> 9 == ADDRESS:
+            if not bits & 0x60 and self._window_is_timed():
+                return self._finish()
+            self.structured |= uneven >> 9 == 0xFF
 
         index = self._index
         if index is None or (self._lost and index >= _CLOSING and high_ns > self._longest_ns):
@@ -163,6 +167,9 @@ class Decoder:
             return None
         if index == _GAP:
             self._start_ns = high_ns
+            bit_low_ns, bit_high_ns = cells[-2]
+            change_ns = abs(low_ns - bit_low_ns) + abs(high_ns - bit_high_ns)
+            self.structured |= 4 * change_ns > bit_low_ns + bit_high_ns
             return None
         if index in (0, _GAP + 1) and self._start_ns < self._shortest_ns:
             what = f"the start of the {self._byte(index)} was high {_us(self._start_ns)}"
@@ -186,7 +193,7 @@ class Decoder:
     def _finish(self) -> Frame:
         frame = Frame(self._bits >> 9, self._bits & 0xFF, sum(map(sum, self._cells[-17:])))
         # An address heard as data means that a half frame came before: it may begin a whole one.
-        if (frame.address, frame.data) != (ADDRESS, ADDRESS):
+        if frame.data != ADDRESS:
             self._valid = 0
         self._index, self._lost = _CLOSING, False
         self.structured = frame.address not in (0, 0xFF)

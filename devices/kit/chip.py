@@ -175,7 +175,8 @@ class Chip(Part, ABC):
         self.on_output(output)
         self._publish(output, status)
         too_slow = duty_of and self.judge.is_counting(duty_of, "pwm-frequency")
-        if status == "fault" or not self.powered or too_slow:
+        glitching = any(pin.glitching for pin in self.pins.values())
+        if status == "fault" or not self.powered or too_slow or glitching:
             self._hazards.forget()
         else:
             self._hazards.observe(old, light, duty_of)

@@ -92,6 +92,12 @@ class Judge:
             if violation.rule in rules and violation.start_ns >= since_ns:
                 self._recent.remove(violation)
                 self._context.log.remove(violation)
+                # A breach that follows is a new violation, not a repeat of this one.
+                self._streaks = {
+                    key: each
+                    for key, each in self._streaks.items()
+                    if each.violation is not violation
+                }
                 if violation in self._held:
                     self._held.remove(violation)
                 else:

@@ -69,6 +69,10 @@ class Pin(Meter):
         """Whether a fault or the chip itself, rather than the host, sets the wire's level."""
         return self._sinking or self._stuck is not None or self._glitch is not None
 
+    @property
+    def glitching(self) -> bool:
+        return self._glitch is not None
+
     def stick(self, level: int | None) -> None:
         self._stuck = level
         self._resolve()

@@ -91,7 +91,10 @@ class Control:
         if self._ack_from_ns is not None:
             self._chip.ack_timer.cancel()
             self._ack_from_ns = None
-            self._decoder.expect_start()
+            if self._contended:  # the host did not wait, so it may be anywhere in its next frame
+                self._decoder.lose()
+            else:
+                self._decoder.expect_start()
             self._pin.sink(False)
 
     def contention(self) -> None:

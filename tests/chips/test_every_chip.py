@@ -160,3 +160,20 @@ def test_a_stuck_pin_hides_the_host(bench, chip):
         assert (pin.read(), max(led.state.current_ma)) == (0, 0)
     bench.advance(s=2)
     assert led.state == before
+
+
+@every_chip
+def test_an_injected_glitch_is_no_blink_of_the_hosts(bench, chip):
+    led = light(bench, chip)
+    led.inject("pin-glitch", pin=PWM_PINS[chip], us=30_000)
+    bench.advance(ms=29)
+    assert max(led.state.current_ma) == 0
+    bench.advance(s=1)
+    assert (led.state.status, rules(bench)) == ("on", [])
+
+
+@every_chip
+def test_pwm_whose_lows_shut_the_chip_down_is_one_error(bench, chip):
+    light(bench, chip).pin(PWM_PINS[chip]).pwm(hz=12, duty=0.5)
+    bench.advance(s=5)
+    assert rules(bench) == ["pwm-frequency"]

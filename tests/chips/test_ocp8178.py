@@ -273,3 +273,42 @@ def test_maximum_duty_caps_the_output(bench, led):
 def test_a_string_under_the_supply_is_named(bench):
     bench.add("ocp8178", leds_per_string=1, vin_v=5)
     assert rules(bench, "warning") == ["dc-path"]
+
+
+@pytest.mark.parametrize("index", range(3, 35, 2))
+def test_a_frame_after_a_shutdown_anywhere_in_the_last_is_named(bench, led, ctrl, index):
+    ctrl.play(with_pulse(frame(21), index, 3000) + IDLE + frame(20) + IDLE)
+    assert (led.state.step, rules(bench, "error")) == (
+        7, ["shutdown-in-frame", "frame-in-pwm-mode"]
+    )  # fmt: skip
+
+
+@pytest.mark.parametrize("stray", [0x00, 0x14, 0x72, 0xFF])
+def test_a_stray_byte_does_not_spoil_the_next_frame(bench, led, ctrl, stray):
+    ctrl.play(byte(stray) + IDLE + frame(9) + IDLE)
+    assert (led.state.step, rules(bench, "error")) == (9, [])
+
+
+@pytest.mark.parametrize("data", [0, 20, 31])
+def test_a_frame_for_address_ff_is_not_pwm(bench, led, ctrl, data):
+    ctrl.play(frame(data, address=0xFF) + IDLE)
+    assert (led.state.step, rules(bench)) == (7, [])
+
+
+@pytest.mark.parametrize(
+    "timing",
+    [
+        {"zero": "L30 H20", "one": "L20 H30", "start": 20, "end": 30},
+        {"zero": "L6 H1", "one": "L1 H6", "start": 1, "end": 6},
+    ],
+)
+def test_a_mistimed_frame_of_zeros_is_not_also_pwm(bench, ctrl, timing):
+    ctrl.play(frame(0, **timing) + IDLE)
+    assert rules(bench) == ["bit-timing"]
+
+
+def test_a_frame_sent_over_the_acknowledge_is_not_also_mistimed(bench, led, ctrl):
+    ctrl.play(frame(0x80 | 20) + frame(9) + IDLE)
+    assert (led.state.step, rules(bench)) == (20, ["ack-contention"])
+    ctrl.play(frame(9) + IDLE + frame(5, end=400) + IDLE)
+    assert (led.state.step, rules(bench)) == (9, ["ack-contention", "eos-timing"])

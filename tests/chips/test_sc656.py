@@ -109,3 +109,13 @@ def test_current_limits(bench, fault, limit_ma):
     led = start(bench, vin_v=5)
     led.inject(fault)
     assert led.state.input_ma == approx(limit_ma + 2.5)
+
+
+def test_bank_pins_that_change_in_one_instant_change_together(bench):
+    led = bench.add("sc656")
+    for pin, level in [("ENS", 1), ("BANK1", 1), ("BANK1", 0), ("BANK2", 1)]:
+        led.pin(pin).drive(level)
+    bench.advance(ms=1)
+    assert rules(bench) == []
+    led.pin("BANK2").play([(0, 1), (1, 1)])
+    assert rules(bench, "error") == ["sub-bank-unused"]
