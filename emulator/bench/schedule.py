@@ -65,11 +65,30 @@ class Scheduled:
         elif self._chip:
             self._before = {key: self._chip.params[key] for key in self._values}
             self._chip.set(self._values)
+        if self._until_ns is not None:
+            self._world.running.append(self)
+            return
+        for other in self._overlapping(self._world.running):  # a lasting `set` outlives them
+            other._before = {k: v for k, v in other._before.items() if k not in self._before}
 
     def _end(self) -> None:
+        """Undo the entry, but for what another that is still running holds in force."""
+        running = self._world.running
+        if self not in running:
+            return
+        later = running[running.index(self) + 1 :]
+        running.remove(self)
         if self._was_removed:
             return
         if self._fault:
-            self._world.clear(self._device, self._fault, self._values)
+            if all(other._values != self._values for other in self._overlapping(running)):
+                self._world.clear(self._device, self._fault, self._values)
         elif self._chip:
-            self._chip.set(self._before)
+            for other in self._overlapping(later):
+                for key in self._before.keys() & other._before.keys():
+                    other._before[key] = self._before.pop(key)
+            if self._before:
+                self._chip.set(self._before)
+
+    def _overlapping(self, entries: list["Scheduled"]) -> list["Scheduled"]:
+        return [each for each in entries if (each._chip, each._fault) == (self._chip, self._fault)]

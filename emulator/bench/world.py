@@ -11,6 +11,7 @@ from backlit.devices.kit.values import choose, format_time, integer, shown
 from backlit.emulator.bench import bus_faults
 from backlit.emulator.bench.bus import Bus
 from backlit.emulator.bench.ops import MAX_DEVICES, MAX_LINE, WireId
+from backlit.emulator.bench.schedule import Scheduled
 from backlit.emulator.bench.wiring import Line
 
 _LONGEST_SETTLING_NS = 10 * S
@@ -60,6 +61,7 @@ class World:
         self.lines: dict[WireId, Line] = {}
         self.wiring: dict[str, dict[str, int | str]] = {}
         self.pull_ups: dict[str, list[str]] = {}
+        self.running: list[Scheduled] = []  # begun, and waiting for their `until`
         self._restless: dict[Line, None] = {}  # lines whose PWM must be played edge by edge
 
     def chip(self, name: object) -> Chip:

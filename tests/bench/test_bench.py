@@ -108,6 +108,37 @@ def test_a_scheduled_set_is_undone(bench):
     assert seen == [(), ("thermal",), ("thermal",), ()]
 
 
+@pytest.mark.parametrize(
+    ("entries", "expected_c"),
+    [
+        ([(1, 3, 170), (2, 4, 165)], [170, 165, 165, 25]),
+        ([(1, 4, 170), (2, 3, 165)], [170, 165, 170, 25]),
+        ([(2, 3, 165), (1, 2, 170)], [170, 165, 25, 25]),
+        ([(1, 3, 170), (2, None, 60)], [170, 60, 60, 60]),
+    ],
+)
+def test_scheduled_sets_that_overlap(bench, entries, expected_c):
+    for at_ms, until_ms, junction_c in entries:
+        until = {"until": f"{until_ms}ms"} if until_ms else {}
+        bench.schedule(at=f"{at_ms}ms", device="sc656", set={"junction_c": junction_c}, **until)
+    seen_c = []
+    for _ in expected_c:
+        bench.advance(ms=1)
+        bench.restore(bench.snapshot())
+        seen_c.append(bench["sc656"].info["params"]["junction_c"])
+    assert seen_c == expected_c
+
+
+def test_a_scheduled_fault_lasts_to_the_end_of_the_last_entry_that_holds_it(bench):
+    bench.line(5).drive(1)
+    for at, until in [("1ms", "3ms"), ("2ms", "4ms")]:
+        bench.schedule(at=at, until=until, device="ktd3156", fault="output-short")
+    bench.advance(ms=3)
+    assert bench["ktd3156"].state.status == "fault"
+    bench.advance(ms=1)
+    assert bench["ktd3156"].state.status == "on"
+
+
 def test_waiving(bench):
     bench.waive("pwm-frequency", device="ktd3156")
     for line in (5, 9):
