@@ -36,22 +36,36 @@ class _Paced(Session):
         self._loop = asyncio.get_running_loop()
         self._backlog: deque[Iterator[None]] = deque()
         self._stale = 0  # how much of the backlog is an earlier client's
+        self._unsent = bytearray()
         self._paused = self._closed = False
         self._next_turn: asyncio.Handle | None = None
 
     def opened(self) -> None:
         self._stale = len(self._backlog)
+        self._unsent.clear()
 
     def finished(self) -> None:
-        self._take(_one_step(self.link.close))
+        self._take(_one_step(self._hang_up))
 
     def closed(self) -> None:
         """What the client sent before it left is still carried out."""
         self._closed = True
 
     def _send(self, data: bytes) -> None:
+        """Replies wait for the port to be read once more, as their client may just have gone."""
         if not (self._stale or self._closed):
+            if not self._unsent:
+                self._loop.call_later(0, self._deliver)  # unlike call_soon, after the readers
+            self._unsent += data
+
+    def _deliver(self) -> None:
+        data, self._unsent = bytes(self._unsent), bytearray()
+        if data:
             self.link.send(data)
+
+    def _hang_up(self) -> None:
+        self._deliver()
+        self.link.close()
 
     def _take(self, steps: Iterator[None]) -> None:
         self._backlog.append(steps)

@@ -8,12 +8,13 @@ import struct
 import termios
 import tty
 from collections.abc import AsyncIterator, Callable
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
 
 from backlit.emulator.daemon.paths import linking
 from backlit.emulator.daemon.transports import MAX_UNREAD_BYTES, READ_BYTES, Link, Session
 
+_NEARLY_FULL_BYTES = 1000  # one read gives at most 4 KiB on Linux, and 1 KiB on the BSDs
 _BAUD_RATES = {
     code: int(name[1:]) for name, code in vars(termios).items() if re.fullmatch(r"B\d+", name)
 }
@@ -72,13 +73,17 @@ class _Terminal:
             self._loop.remove_writer(self._master)
 
     def _readable(self) -> None:
-        try:
-            packet = os.read(self._master, READ_BYTES)
-        except BlockingIOError:
-            return
-        if packet[1:]:
-            self._session.received(packet[1:])
-        elif packet and packet[0] & termios.TIOCPKT_FLUSHREAD:
+        """Take all that is there: bytes left behind would pass for those of the next client."""
+        data, status = b"", 0
+        with suppress(BlockingIOError):
+            while len(data) < READ_BYTES:
+                packet = os.read(self._master, READ_BYTES)
+                data, status = data + packet[1:], int.from_bytes(packet[:1])
+                if status or len(data) < _NEARLY_FULL_BYTES:
+                    break
+        if data:
+            self._session.received(data)
+        if status & termios.TIOCPKT_FLUSHREAD:
             self._unsent.clear()
             self._loop.remove_writer(self._master)
             self._session.opened()

@@ -3,6 +3,7 @@
 import asyncio
 import queue
 import random
+import threading
 from contextlib import contextmanager
 
 import pyfirmata2
@@ -178,6 +179,28 @@ def test_noise_does_not_wedge_the_port(urls):
         assert port.read_until(b"\xf0\x52\x01\xf7").endswith(b"\xf0\x52\x01\xf7")
     with pymata(com_port=urls["firmata"]) as board:
         assert board.get_protocol_version() == "2.5"
+
+
+@pytest.mark.parametrize("size", [10, 6000])
+def test_a_client_that_comes_in_the_middle_of_a_turn_gets_no_old_reply(tmp_path, size):
+    bench, working, opened = Bench.demo(), threading.Event(), threading.Event()
+    bench.subscribe(lambda _: (working.set(), opened.wait(30)))
+    first, path = bytes.fromhex("f5 07 01"), str(tmp_path / "firmata")  # pin 7 high
+
+    async def main():
+        async with serve_firmata(bench, path):
+            with serial.Serial(path, 115_200) as port:
+                port.write(first + bytes(size) + b"\xf9")  # and the version, please
+            return await asyncio.to_thread(next_client)
+
+    def next_client():
+        assert working.wait(30)
+        with serial.Serial(path, 115_200, timeout=30) as port:
+            opened.set()
+            port.write(b"\xf0\x51\xf7")
+            return port.read(4)
+
+    assert asyncio.run(main()) == b"\xf0\x52\x01\xf7"
 
 
 @pytest.mark.parametrize(
