@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import os
+import re
 import threading
 from collections.abc import AsyncIterator, Coroutine
 from concurrent.futures import Future
@@ -15,7 +16,7 @@ from backlit.emulator.daemon.access import check_token, is_loopback, parse_addre
 from backlit.emulator.daemon.bridge import Bridge
 from backlit.emulator.daemon.options import Options
 from backlit.emulator.daemon.paths import announcing
-from backlit.emulator.daemon.transports import has_terminals, listen, serve_pty, serve_tcp
+from backlit.emulator.daemon.transports import has_terminals, serve_pty, serve_tcp
 
 _IDLE_SYNC_S = 0.05
 _log = logging.getLogger(__name__)
@@ -33,6 +34,8 @@ def _guarded(option: str, text: str, scheme: str, token: str | None) -> tuple[st
 
 
 def _check_firmata(where: str, insecure: bool) -> None:
+    if re.fullmatch(r"[^/]*:[0-9]+", where):
+        raise ValueError(f"--firmata takes a path or tcp://HOST:PORT; did you mean tcp://{where}?")
     if "://" in where and not is_loopback(parse_address(where, "--firmata")[0]) and not insecure:
         raise ValueError(
             f"--firmata {where} is open to other machines, and Firmata cannot check a token: "
@@ -45,15 +48,6 @@ def _check_distinct(*paths: str | os.PathLike[str] | None) -> None:
     for path in whole:
         if whole.count(path) > 1:
             raise ValueError(f"{path} is given to two options; each needs a path of its own")
-
-
-def _or_free_port(host: str, port: int) -> int:
-    try:
-        probe = listen(host, port)
-    except OSError:
-        return 0
-    probe.close()
-    return port
 
 
 async def _follow_host(board: Board) -> None:
@@ -74,7 +68,7 @@ async def serving(bench: Bench, options: Options | None = None) -> AsyncIterator
     """
     options = options or Options()
     token = None if options.token is None else check_token(options.token)
-    tcp = _guarded("--tcp", options.tcp, "tcp", token) if options.tcp else None
+    tcp = _guarded("--tcp", options.tcp, "tcp", token) if options.tcp is not None else None
     http = _guarded("--http", options.http, "http", token) if options.http else None
     firmata = os.fspath(options.firmata or "")
     _check_firmata(firmata, options.insecure)
@@ -101,8 +95,12 @@ async def serving(bench: Bench, options: Options | None = None) -> AsyncIterator
         if http:
             from backlit.emulator.web import serve_page
 
-            port = _or_free_port(*http) if options.http_may_move else http[1]
-            urls["http"] = await start(serve_page(bench, http[0], port, token))
+            try:
+                urls["http"] = await start(serve_page(bench, *http, token))
+            except OSError:
+                if not options.http_may_move:
+                    raise
+                urls["http"] = await start(serve_page(bench, http[0], 0, token))
         if options.mqtt:
             from backlit.emulator.mqtt import serve_mqtt
 

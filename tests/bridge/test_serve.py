@@ -107,9 +107,11 @@ def test_a_dangling_link_and_an_empty_ready_file_are_replaced(serve, tmp_path):
 
 
 def test_wrong_options(serve, tmp_path):
-    for address in ("localhost", "127.0.0.1:65536", "127.0.0.1:-1", "udp://127.0.0.1:0"):
+    for address in ("", "localhost", "127.0.0.1:65536", "127.0.0.1:-1", "udp://127.0.0.1:0"):
         with pytest.raises(ValueError, match="--tcp must be HOST:PORT"):
             serve(tcp=address)
+    with pytest.raises(ValueError, match=r"did you mean tcp://127\.0\.0\.1:3030"):
+        serve(firmata="127.0.0.1:3030")
     with pytest.raises(ValueError, match="two options"):
         serve(tty=tmp_path / "tty", i2cdriver=tmp_path / "tty")
 
