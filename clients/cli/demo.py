@@ -10,6 +10,7 @@ from backlit.clients import connect, sample_driver
 from backlit.clients.cli import screen, serve
 from backlit.clients.cli.by_hand import columns, one_line
 from backlit.clients.cli.feeds import Show, follow_daemon
+from backlit.clients.cli.signals import left_on_signals
 from backlit.clients.cli.text import error_text
 from backlit.emulator import Bench
 from backlit.emulator.daemon import DaemonThread
@@ -33,7 +34,7 @@ def run(args: Namespace) -> int:
     if options.tcp is None:
         raise ValueError("the demo follows its bench over TCP, so --tcp cannot be off")
     bench, stop = Bench.demo(clock="wall"), threading.Event()
-    with ExitStack() as stack:
+    with left_on_signals(), ExitStack() as stack:
         try:
             urls = stack.enter_context(DaemonThread(bench, options)).urls
         except OSError:

@@ -35,6 +35,9 @@ def run(args: Namespace) -> int:
     values = key_values(args.values)
     if args.length and (args.clear or not args.fault):
         raise ValueError("--for goes with a fault to inject")
+    length_ns = parse_time_ns(args.length, "--for") if args.length else 0
+    if args.length and not length_ns:
+        raise ValueError("--for must be more than 0")
     with by_hand.daemon(args) as bench:
         ops = ops_of(bench)
         names = [*bench, "i2c"]
@@ -45,8 +48,7 @@ def run(args: Namespace) -> int:
                 ops.clear(name, args.fault, values)
         elif args.length:
             now_ns = ops.now_ns()
-            until_ns = now_ns + parse_time_ns(args.length, "--for")
-            times = {"at": f"{now_ns}ns", "until": f"{until_ns}ns"}
+            times = {"at": f"{now_ns}ns", "until": f"{now_ns + length_ns}ns"}
             ops.schedule({**values, **times, "device": names[0], "fault": args.fault})
         elif args.fault is not None:
             ops.inject(names[0], args.fault, values)

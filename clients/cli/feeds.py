@@ -7,8 +7,10 @@ event's.
 import asyncio
 import json
 import math
+import threading
 import time
 from collections.abc import Callable, Mapping
+from concurrent.futures import Future
 from typing import Any
 
 from backlit.emulator import BenchInterface
@@ -22,6 +24,7 @@ Show = Callable[[Update], None]
 _KINDS = frozenset(("violation", "withdrawn", "fault", "mode", "set", "added"))
 _OWN_KINDS = ("state", "status", "removed", "broker", "driver")  # never taken from an event topic
 _RETRY_S = 0.5
+_LAST_POLL_S = 2.0
 
 
 def _status(bench: str, word: str) -> Update:
@@ -76,6 +79,32 @@ async def follow_daemon(
     connect: Callable[[], BenchInterface], show: Show, interval_s: float
 ) -> None:
     """Follow a daemon for ever. It has to be there at first; later it may go and come back."""
+    stop = threading.Event()
+    ended: Future[None] = Future()
+    ended.set_running_or_notify_cancel()
+
+    def work() -> None:
+        try:
+            _poll_daemon(connect, show, interval_s, stop)
+        except Exception as error:
+            ended.set_exception(error)
+
+    # In a thread, so that a silent daemon holds up neither Ctrl-C nor `--for`.
+    thread = threading.Thread(target=work, daemon=True)
+    thread.start()
+    try:
+        await asyncio.wrap_future(ended)
+    except asyncio.CancelledError:
+        stop.set()
+        thread.join(_LAST_POLL_S)
+        if ended.done():
+            ended.result()
+        raise
+
+
+def _poll_daemon(
+    connect: Callable[[], BenchInterface], show: Show, interval_s: float, stop: threading.Event
+) -> None:
     feed, was_there = _BenchFeed(show), False
     while True:
         try:
@@ -85,12 +114,14 @@ async def follow_daemon(
                     feed.poll(ops_of(bench))
                     was_there = True
                     # However large the bench, at most half of its time goes on us.
-                    await asyncio.sleep(max(interval_s, time.monotonic() - start_s))
+                    if stop.wait(max(interval_s, time.monotonic() - start_s)):
+                        return
         except OSError:
             if not was_there:
                 raise
             feed.lost()
-        await asyncio.sleep(_RETRY_S)
+        if stop.wait(_RETRY_S):
+            return
 
 
 def _finite(text: str) -> float:

@@ -99,11 +99,20 @@ class View:
                     style="" if online else "dim",
                 )  # fmt: skip
 
+    def _latest(self, console: Console, width: int, height: int) -> list[Text]:
+        """The latest events that fit whole, or else the start of the last one."""
+        lines: list[Text] = []
+        for event in reversed(self._log):
+            parts = list(event.wrap(console, width))
+            if len(parts) + len(lines) > height:
+                return lines or parts[:height]
+            lines[:0] = parts
+        return lines
+
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
         room = max(console.height - len(self._heading) - 3, 3)
-        log = [part for line in self._log for part in line.wrap(console, options.max_width)]
         total = len(self._benches) + self._chip_count
-        log = log[-max(room - total, room // 3) :]
+        log = self._latest(console, options.max_width, max(room - total, room // 3))
         rows = list(islice(self._rows(options.ascii_only), room - len(log)))
         if len(rows) < total:
             rows[-1] = Text(f"… and {total - len(rows) + 1} more; --plain shows all", "dim")

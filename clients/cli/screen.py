@@ -116,6 +116,7 @@ def present(
             feed.cancel()
             with suppress(asyncio.CancelledError):
                 await feed
+        flush()
 
     with ExitStack() as stack:
         if is_live(args):

@@ -2,15 +2,35 @@
 
 import asyncio
 import signal
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 _SIGNAL_POLL_S = 0.2
 
 
-def stop_on_signals(stop: asyncio.Event) -> None:
-    """Set `stop` on Ctrl-C, on SIGTERM, and on SIGHUP unless under `nohup`."""
-    loop, numbers = asyncio.get_running_loop(), [signal.SIGINT, signal.SIGTERM]
+def _stop_signals() -> list[signal.Signals]:
+    """Ctrl-C, SIGTERM, and SIGHUP unless under `nohup`."""
+    numbers = [signal.SIGINT, signal.SIGTERM]
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
         numbers.append(signal.SIGHUP)
+    return numbers
+
+
+@contextmanager
+def left_on_signals() -> Iterator[None]:
+    """Leave the block in good order on a signal that comes before `stop_on_signals` takes over."""
+    before = {each: signal.signal(each, signal.default_int_handler) for each in _stop_signals()}
+    try:
+        with suppress(KeyboardInterrupt):
+            yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def stop_on_signals(stop: asyncio.Event) -> None:
+    """Set `stop` on a signal to stop."""
+    loop, numbers = asyncio.get_running_loop(), _stop_signals()
 
     def stay_awake() -> None:
         loop.call_later(_SIGNAL_POLL_S, stay_awake)

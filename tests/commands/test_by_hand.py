@@ -133,6 +133,7 @@ def test_status_has_violations_details_and_a_trace(cli, tmp_path):
         ("fault sc656 led-open string=8", "1 to 7"),
         ("fault sc656 nack", "choose from led-open"),
         ("fault sc656 led-open --for=-1s", "--for must be"),
+        ("fault sc656 led-open --for 0s", "--for must be more than 0"),
         ("fault --for 1s", "goes with a fault"),
     ],
 )

@@ -24,6 +24,7 @@ from backlit.clients.sample_driver import tour
 from backlit.emulator import Bench
 from backlit.emulator.daemon import DaemonThread, Options
 from support import BACKLIT, backlit, rules, wait_for
+from support.daemon import daemon
 from support.mqtt import Listener, held_port, mosquitto, published
 
 FREE_PORTS = ("--tcp", "127.0.0.1:0", "--http", "off", "--mqtt-listen", "127.0.0.1:0")
@@ -218,3 +219,45 @@ raise SystemExit(main(["demo", "--for", "200ms"]))
     assert all(f"{scheme}://127.0.0.1:" in done.stdout for scheme in ("tcp", "http", "mqtt"))
     assert f":{port}" not in done.stdout
     assert named.returncode == 2 and "in use" in named.stderr
+
+
+def test_a_signal_as_soon_as_the_demo_listens_leaves_nothing_behind(tmp_path):
+    script = """
+import os, signal, sys
+from backlit.clients.cli import main, screen
+screen.present = lambda *_: os.kill(os.getpid(), signal.SIGTERM) or signal.pause()
+raise SystemExit(main(sys.argv[1:]))
+"""
+    paths = ("--tty", tmp_path / "tty", "--ready-file", tmp_path / "ready")
+    done = subprocess.run([sys.executable, "-c", script, "demo", *FREE_PORTS, *paths], timeout=60)
+    assert (done.returncode, list(tmp_path.iterdir())) == (0, [])
+
+
+def test_watch_can_be_stopped_while_its_daemon_is_silent():
+    with daemon() as served, running(BACKLIT, "watch", "--connect", served.urls["tcp"]) as watch:
+        watch.until("sc656")
+        served.process.send_signal(signal.SIGSTOP)
+        try:
+            with pytest.raises(TimeoutError):  # by now a poll is waiting too
+                connect(served.urls["tcp"], timeout_s=0.5)
+            watch.process.terminate()
+            assert watch.process.wait(30) == 0
+        finally:
+            served.process.send_signal(signal.SIGCONT)
+
+
+def test_however_short_a_watch_is_it_shows_the_bench_or_says_why_not(tmp_path):
+    with DaemonThread(Bench.demo()) as served:
+        assert "sc656" in backlit("watch", "--for", "0s", "--connect", served.urls["tcp"]).stdout
+    done = backlit("watch", "--for", "0s", "--connect", tmp_path / "missing")
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+
+
+def test_the_live_view_shows_no_tail_of_an_event_without_its_start():
+    view = View()
+    for word in ("first", "second", "third"):
+        view.take({"bench": "b", "kind": "driver", "text": f"{word} " * 12})
+    console = Console(file=io.StringIO(), width=60, height=8, color_system=None)
+    console.print(view)
+    counts = [console.file.getvalue().count(word) for word in ("first", "second", "third")]
+    assert counts == [0, 12, 12]
