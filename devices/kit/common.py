@@ -43,7 +43,7 @@ ASSUMPTIONS = (
         "PWM input",
         "The duty is that of the last whole period. After two periods with no edge it is the "
         "pin's level. A signal is steady after ten periods within 5 % of each other; under 10 Hz "
-        "it is switching, not PWM",
+        "it is switching, not PWM. Thirty unlike periods in a row that break a rule count too",
     ),
     Assumption("LEDs", "Each drops `vf_v` at any current"),
     Assumption("`overcurrent` fault", "The LEDs get half of the current asked for"),

@@ -116,7 +116,8 @@ class Judge:
     def each_period(self, pin: "Pin", finding: Finding, *, steady: bool = False) -> None:
         """Report a breach in this period of `pin` once, and count the periods that repeat it.
 
-        With `steady`, only a steady signal that breaks the rule in all its periods is reported.
+        With `steady`, it takes ten like periods that all break the rule; or thirty unlike ones, as
+        in a fade whose every update cuts a period short.
         """
         key = (pin.name, finding.rule)
         streak = self._streaks.get(key)
@@ -126,7 +127,7 @@ class Judge:
         streak.period, streak.time_ns = pin.periods, pin.edge_ns
         if streak.violation:
             streak.violation.count += 1
-        elif not steady or (pin.steady and streak.length >= STEADY_PERIODS):
+        elif not steady or streak.length >= STEADY_PERIODS * (1 if pin.steady else 3):
             streak.violation = self.report(finding, pin)
             streak.violation.count = streak.length
 

@@ -64,6 +64,7 @@ class Meter:
     def restart_run(self) -> None:
         """The periods so far were not PWM, however alike they were."""
         self.like_periods = 0
+        self.periods += 1  # a gap in the count ends every streak of broken periods
 
     def _edge(self, level: int, time_ns: int) -> None:
         spec, part, pin = self.spec, self._part, self._pin

@@ -139,3 +139,18 @@ def test_access_patterns_of_public_drivers(bench, writes, code):
         assert bench.i2c.read(0x36, 1) == b"\x00"
     assert lcd.state.current_ma == pytest.approx([0.01221 * (code // 2)] * 4)
     assert rules(bench, "error") == []
+
+
+def test_a_fade_at_arduinos_default_frequency():
+    bench = Bench.demo()
+    bench.advance(ms=20)
+    for level in range(20, 255):
+        bench.line(9).pwm(hz=490, duty=level / 255)
+        bench.advance(ms=10)
+    assert rules(bench) == ["pwm-frequency"]
+
+
+def test_fast_frames_in_pwm_mode_are_never_pwm(bench, led):
+    ctrl = led.pin("CTRL")
+    ctrl.play(IDLE + frame(0, start=2, end=2, zero="L5 H2", one="L2 H5") * 20 + IDLE)
+    assert set(rules(bench, "error")) == {"frame-in-pwm-mode"}
