@@ -257,7 +257,7 @@ def test_the_live_view_shows_no_tail_of_an_event_without_its_start():
     view = View()
     for word in ("first", "second", "third"):
         view.take({"bench": "b", "kind": "driver", "text": f"{word} " * 12})
-    console = Console(file=io.StringIO(), width=60, height=8, color_system=None)
+    console = Console(file=io.StringIO(), width=60, height=9, color_system=None)
     console.print(view)
     counts = [console.file.getvalue().count(word) for word in ("first", "second", "third")]
     assert counts == [0, 12, 12]
