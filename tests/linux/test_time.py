@@ -72,6 +72,26 @@ def test_a_thread_that_never_waits_does_not_stop_the_clock(host):
     assert host.bench.now_ns >= S // 20
 
 
+@pytest.mark.parametrize(
+    "look", ["select.select([], [], [], 0)", "select.poll().poll(0)", "epoll.poll(0)"]
+)
+def test_polling_with_no_time_out_is_a_spin(host, look):
+    output = host.python(f"""
+        import select, signal, time
+        epoll, rang, looks = select.epoll(), [], 0
+        signal.signal(signal.SIGALRM, lambda *_: rang.append(1))
+        start = time.monotonic()
+        signal.alarm(3600)
+        while not rang:
+            {look}
+            looks += 1
+        print(time.monotonic() - start, looks)
+    """)
+    seconds, looks = map(float, output.split())
+    assert seconds == pytest.approx(3600, rel=0.01)
+    assert looks < 10_000
+
+
 def test_a_loop_of_calls_that_take_no_time_still_ends(host):
     host.python("""
         import time

@@ -53,7 +53,8 @@ class Clocks:
             "clock_nanosleep": lambda call: self._sleep(call, c_int(call.args[0]), *call.args[1:4]),
         }
 
-    def _read(self, call: Call) -> Steps:
+    def note_read(self, call: Call) -> Steps:
+        """A look at something that time changes. Only a thread that spins pays for it."""
         if step_ns := call.task.spin_step_ns():
             yield Wait(self._link.now_ns + step_ns)
         return None
@@ -62,12 +63,12 @@ class Clocks:
         origin_ns = self.origins_ns.get(c_int(call.args[0]))
         if origin_ns is None:
             return None
-        yield from self._read(call)
+        yield from self.note_read(call)
         call.memory.write(call.args[1], pack_time(origin_ns + self._link.now_ns))
         return 0
 
     def _gettimeofday(self, call: Call) -> Steps:
-        yield from self._read(call)
+        yield from self.note_read(call)
         value, zone = call.args[:2]
         if value:
             call.memory.write(value, pack_time(self.origins_ns[REALTIME] + self._link.now_ns, US))
@@ -76,7 +77,7 @@ class Clocks:
         return 0
 
     def _time(self, call: Call) -> Steps:
-        yield from self._read(call)
+        yield from self.note_read(call)
         seconds = (self.origins_ns[REALTIME] + self._link.now_ns) // S
         if call.args[0]:
             call.memory.write(call.args[0], struct.pack("<q", seconds))

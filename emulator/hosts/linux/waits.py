@@ -66,7 +66,9 @@ class Waits:
 
     def _poll(self, call: Call, timeout_ns: int, remainder: int, mask: int) -> Steps:
         table, count = call.args[0], call.args[1] & 0xFFFFFFFF
-        if timeout_ns <= 0 or count > MAX_FDS:
+        if timeout_ns == 0:
+            return (yield from self._clocks.note_read(call))
+        if timeout_ns < 0 or count > MAX_FDS:
             return None
         entries = list(POLLFD.iter_unpack(call.memory.read(table, POLLFD.size * count)))
         wanted = [(fd, events | _TROUBLE) for fd, events, _ in entries if fd >= 0]
@@ -83,7 +85,9 @@ class Waits:
         else:
             timeout_ns = read_time_ns(call, remainder)
             mask = call.args[5] and int.from_bytes(call.memory.read(call.args[5], 8), "little")
-        if timeout_ns <= 0 or not 0 <= count <= MAX_FDS:
+        if timeout_ns == 0:
+            return (yield from self._clocks.note_read(call))
+        if timeout_ns < 0 or not 0 <= count <= MAX_FDS:
             return None
         size, wanted = (count + 63) // 64 * 8, []
         for address, events in zip(sets, _SELECT_EVENTS, strict=True):
@@ -98,7 +102,9 @@ class Waits:
 
     def _epoll(self, call: Call, timeout_ns: int, mask: int) -> Steps:
         fd = c_int(call.args[0])
-        if timeout_ns <= 0 or c_int(call.args[2]) <= 0 or "[eventpoll]" not in call.task.link(fd):
+        if timeout_ns == 0:
+            return (yield from self._clocks.note_read(call))
+        if timeout_ns < 0 or c_int(call.args[2]) <= 0 or "[eventpoll]" not in call.task.link(fd):
             return None
         return (yield from self._wait(call, [(fd, select.POLLIN)], timeout_ns, mask, 0))
 
