@@ -8,7 +8,7 @@ from backlit.clients.cli import hosting
 from backlit.devices.kit.clock import S
 from backlit.devices.kit.values import parse_time_ns
 from backlit.emulator import BenchInterface
-from backlit.emulator.hosts import Finished
+from backlit.emulator.hosts import Finished, signal_name
 from backlit.emulator.hosts.linux import run_program
 
 _FORWARDED = ("SIGHUP", "SIGINT", "SIGQUIT", "SIGTERM", "SIGUSR1", "SIGUSR2")
@@ -64,6 +64,8 @@ def run(args: Namespace) -> int:
         finished = execute(args, bench)
         if finished.timed_out:
             print(f"backlit: the command was stopped after {args.timeout}", file=sys.stderr)
+        elif finished.signal:
+            print(f"backlit: the command died of {signal_name(finished.signal)}", file=sys.stderr)
         return finished
 
     return hosting.host(args, work)

@@ -1,7 +1,6 @@
 """How a run is judged against the clean one."""
 
 import math
-import signal
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 from backlit.clients.cli.text import currents_text
 from backlit.clients.sweep.plan import Trial
 from backlit.clients.sweep.recording import Observed
+from backlit.emulator.hosts import signal_name
 
 OUTCOMES = ("silent", "crashed", "hung", "reported", "recovered")  # the worst first
 FAILING = OUTCOMES[:3]
@@ -53,8 +53,7 @@ def ending(observed: Observed) -> tuple[str, str] | None:
             "it never printed the text of --until" if waited else "it did not end in time",
         )
     if number := program["signal"]:
-        names = {int(each): each.name for each in signal.Signals}
-        return "crashed", f"it died of {names.get(number, f'signal {number}')}"
+        return "crashed", f"it died of {signal_name(number)}"
     if program["status"]:
         return "reported", f"it ended with status {program['status']}"
     return None

@@ -1,11 +1,16 @@
 """Hosts that run unmodified code against a bench: Linux programs, firmware and kernel drivers."""
 
 from dataclasses import dataclass
+from signal import Signals
 from typing import Any
 
 __all__ = ["TIMED_OUT", "Finished"]
 
 TIMED_OUT = 124  # the status that timeout(1) gives
+
+
+def signal_name(number: int) -> str:
+    return next((each.name for each in Signals if each == number), f"signal {number}")
 
 
 @dataclass(frozen=True)

@@ -104,7 +104,9 @@ def test_streams_and_status_pass_through():
     assert done.stderr.startswith("oops\nbacklit: sgm37604a ")
     assert "background" not in done.stderr
     assert "background" in backlit("run", "sh", "-c", "sleep 1 &").stderr
-    assert backlit("run", "sh", "-c", "kill -SEGV $$").returncode == 128 + signal.SIGSEGV
+    crashed = backlit("run", "sh", "-c", "kill -SEGV $$")
+    assert crashed.returncode == 128 + signal.SIGSEGV
+    assert crashed.stderr.startswith("backlit: the command died of SIGSEGV\n")
 
 
 def test_the_command_inherits_what_it_would_without_us(tmp_path):
