@@ -134,6 +134,8 @@ def mid_work_ns(activity: Activity) -> int:
 
 def _spells(device: str, activity: Activity) -> Iterator[Trial]:
     model, at_ns = chip_class(activity.chip), mid_work_ns(activity)
+    if any(each.data["start_ns"] == at_ns for each in activity.transfers):
+        at_ns += 1  # or it would also strike the last byte of a transfer that ends at that instant
     lockout_v = min(model.supply.lockout_v.at(corner) for corner in ("min", "typ", "max"))
     vin_v = max(round(lockout_v - model.supply.hysteresis_v - _UNDER_LOCKOUT_V, 1), 0)
     junction_c = model.thermal.trip_c + _OVER_TRIP_C

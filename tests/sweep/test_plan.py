@@ -103,6 +103,21 @@ def test_correct_pwm_survives_every_spell_corner_and_assumption(line):
     assert set(found.values()) == {"recovered"}
 
 
+def test_a_brown_out_spares_the_transfer_before_it():
+    """So a driver that checks each write as it goes is not told, by a garbled read, to mend it."""
+
+    def driver(bench):
+        for write in (b"\x19\x80", b"\x11\x05"):
+            for _ in range(3):
+                with suppress(OSError):
+                    bench.i2c.write(0x36, write)
+                    if bench.i2c.write_read(0x36, write[:1], 1) == write[1:]:
+                        break
+                bench.advance(ms=5)
+
+    assert outcomes(driver)["brown-out"] == "silent"
+
+
 def test_an_entry_that_only_some_parts_take_is_silent():
     found = outcomes(
         lambda bench: play(bench, 7, [(1, 120), (0, 230), (1, 900), *frame(9), (1, 1)])
