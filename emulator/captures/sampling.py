@@ -16,6 +16,7 @@ from backlit.emulator.captures.capture import Capture, Change
 _USUAL_PERIOD_NS = 2500  # a coarser grid needs its jitter on lengths of several steps
 _SEVERAL_STEPS = 5
 _ODD_RATES_MHZ = (3, 6, 12, 16, 24, 32, 48)  # of analysers, with periods of no whole ns
+_ODD_PERIODS_NS = (80, 160, 320, 640)  # 12.5 MHz and its halves: whole, but no round numbers
 _TELLING_GAPS = 6
 
 
@@ -48,8 +49,12 @@ def find_sampling(capture: Capture, head: Sequence[Change]) -> Sampling:
             return Sampling(round(rounded_ns, 2), ceil(rounded_ns) + grid_ns, "inferred")
         if grid_ns == 1 and (period_ns := _well_known_period_ns(gaps_ns)):
             return Sampling(round(period_ns, 2), ceil(period_ns) + 1, "inferred")
-        if grid_ns > 1 and _jitters(lengths, grid_ns):
-            return Sampling(grid_ns, grid_ns - 1, "inferred")
+        # A gap of a single step may be a simulation's, and the very error that made the grid.
+        finer = gaps_ns[0] > grid_ns
+        odd = finer and grid_ns in _ODD_PERIODS_NS and len(gaps_ns) >= _TELLING_GAPS
+        if odd or (grid_ns > 1 and _jitters(lengths, grid_ns)):
+            # A whole step, as for a stated rate, since the analyser's crystal is not the driver's.
+            return Sampling(grid_ns, grid_ns if finer else grid_ns - 1, "inferred")
     # Two edges that each moved by less than one step are off by less than one step.
     return Sampling(capture.tick_ns, capture.tick_ns - 1, "resolution", grid_ns)
 

@@ -71,6 +71,22 @@ def test_a_well_known_rate_is_recognised_with_no_jitter_to_show_it(check):
     assert (done.rules, done["capture"]["sample_period_ns"]) == ([], 333.33)
 
 
+@pytest.mark.parametrize("hz", [1_000_000, 2_000_000, 4_000_000, 6_250_000, 10_000_000])
+@pytest.mark.parametrize("ppm", [-50, 0, 50])
+def test_the_analysers_crystal_may_differ_from_the_drivers(check, hz, ppm):
+    wave = pulses(f"L3000 H200 L500 H1000 {frame(20, 180, 360, 360)} H500")
+    for phase_ns in range(0, 10**9 // hz, 10**9 // hz // 4):
+        seen = sampled({"CTRL": [(t + t * ppm // 10**6, level) for t, level in wave]}, hz, phase_ns)
+        done = check(seen)
+        assert (done.rules, steps(done)) == ([], [20])
+
+
+def test_a_rate_of_6_25_mhz_is_recognised_with_no_jitter(check):
+    text = f"L3000 H200 L520 H1000 {frame(20, 180, 360, 2)} H500"
+    done = check(sampled(ctrl(text), 6_250_000, 1))
+    assert (done.rules, done["capture"]["sample_period_ns"]) == ([], 160)
+
+
 def test_the_allowance_is_one_sample_and_no_more(check):
     def rules(eos_us, rate):
         text = f"{ENTRY} {frame(20).replace('L10 H10', f'L{eos_us} H10')} H1000"
