@@ -42,6 +42,8 @@ def pytest_configure(config: pytest.Config) -> None:
         config.addinivalue_line("markers", marker)
     if config.pluginmanager.is_registered(sys.modules.get("pytest_asyncio.plugin", ())):
         config.pluginmanager.register(_asyncio_fixtures(), "backlit-asyncio")
+    else:
+        config.pluginmanager.register(_WithoutAsyncio(), "backlit-asyncio")
 
 
 def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
@@ -130,6 +132,13 @@ def backlit_kernel(bench: BenchInterface) -> Callable[..., Finished]:
     from backlit.clients.pytest_plugin.runners import run_kernel
 
     return partial(run_kernel, bench)
+
+
+class _WithoutAsyncio:
+    @pytest.fixture
+    def backlit_async_daemon(self) -> None:
+        """Needs pytest-asyncio."""
+        pytest.fail("backlit: this fixture needs `pip install pytest-asyncio`", pytrace=False)
 
 
 def _asyncio_fixtures() -> object:

@@ -255,8 +255,13 @@ def test_the_daemons_serve_the_tests_bench_and_are_judged(run):
 
 
 def test_it_works_without_pytest_asyncio(run):
-    result = run("def test_it(backlit_daemon): backlit_daemon.connect()", "-p", "no:asyncio")
-    result.assert_outcomes(passed=1)
+    source = """
+        def test_blocking(backlit_daemon): backlit_daemon.connect()
+        def test_async(backlit_async_daemon): pass
+        """
+    result = run(source, "-p", "no:asyncio")
+    result.assert_outcomes(passed=1, errors=1)
+    assert "needs `pip install pytest-asyncio`" in result.stdout.str()
 
 
 def test_programs_and_firmware_run_on_the_bench(run, pytester):
