@@ -43,6 +43,8 @@ def _help() -> str:
 
 
 def _run(name: str, arguments: list[str]) -> int:
+    if name.startswith("-"):
+        raise ValueError(f"options go after the command, as in 'backlit COMMAND {name}'")
     if name not in _COMMANDS:
         from backlit.devices.kit.values import choose
 

@@ -41,8 +41,9 @@ FLASH = Rule(
 ASSUMPTIONS = (
     Assumption(
         "PWM input",
-        "The duty is that of the last whole period. After two periods with no edge it is the "
-        "pin's level. A signal is steady after ten periods within 5 % of each other; under 10 Hz "
+        "The duty is that of the last whole period; one that is cut short is passed over. After "
+        "two periods with no edge it is the pin's level."
+        " A signal is steady after ten periods within 5 % of each other; under 10 Hz "
         "it is switching, not PWM. Thirty unlike periods in a row that break a rule count too",
     ),
     Assumption("LEDs", "Each drops `vf_v` at any current"),

@@ -106,7 +106,11 @@ class Meter:
         if self.like_periods and change_ns <= previous_ns // 20 + self._jitter_ns:
             self.like_periods += 1
         else:
+            # Replacing a waveform cuts one period short, and that one has no duty worth taking.
+            is_cut = self.like_periods > 1 and period_ns < previous_ns and not rested
             self.like_periods, self.run_start_ns = 1, rise_ns
+            if is_cut:
+                return
         if rested:
             # The pin seemed at rest during this period: a gap, unless the PWM is just that slow.
             if self.spec.pwm_hz is None:

@@ -127,3 +127,12 @@ def test_a_higher_inductor_supply_lifts_the_current_limit(bench):
     assert led.state.faults == ("over-current",)
     led.set(vl_v=12)
     assert (led.state.current_ma[0], led.state.faults) == (30, ())
+
+
+def test_replacing_pwm_in_its_low_phase_gives_no_spike(bench):
+    led = start(bench, 1000, 0.3)
+    bench.advance(us=310)
+    led.pin("PWM").pwm(hz=1000, duty=0.4)
+    for wait_us, duty in [(500, 0.3), (1000, 0.4)]:
+        bench.advance(us=wait_us)
+        assert led.state.current_ma[0] == approx(FULL_MA * duty)

@@ -57,6 +57,11 @@ def test_the_tutorials_chip_works_from_outside_the_package(tmp_path):
     assert "too-bright" in backlit("chips", "lamp2", env=env).stdout
 
 
+def test_an_option_before_the_command_is_explained():
+    done = backlit("--json", "chips")
+    assert (done.returncode, "after the command" in done.stderr) == (2, True)
+
+
 def test_chips_command():
     assert all(name in backlit("chips").stdout for name in chip_names())
     text = backlit("chips", "SGM37604A").stdout
