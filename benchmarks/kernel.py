@@ -23,7 +23,6 @@ def rows() -> list[Row]:
         return [Row(_WORK, "not run", "", "run `backlit kernel --build` first", target, False)]
     backlit = Path(sys.executable).with_name("backlit")
     script = "echo 5 > /sys/class/backlight/*/brightness"
-    baseline = f"a bare Python start: {_seconds(sys.executable, '-c', ''):.3f} s"
     results = []
     for version in versions:
         took_s = _seconds(
@@ -31,5 +30,5 @@ def rows() -> list[Row]:
         )
         ours = f"{took_s:.2f} s"
         work = f"{_WORK}, Linux {version}"
-        results.append(Row(work, ours, baseline, ours, target, took_s < _TARGET_S))
+        results.append(Row(work, ours, "none", ours, target, took_s < _TARGET_S))
     return results

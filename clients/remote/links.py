@@ -2,10 +2,12 @@
 
 import errno
 import os
+import select
 import socket
 import struct
 import sys
 from collections.abc import Callable
+from time import monotonic
 from typing import TYPE_CHECKING
 
 from backlit.clients.remote.conversation import SILENCE_S, Conversation
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
     from serial import Serial
 
 _READ_BYTES = 32_768
+_SPIN_S = 0.0003
 _SILENCE_TIMEVAL = struct.pack("ll", 0, round(SILENCE_S * 1e6))
 
 
@@ -67,7 +70,10 @@ class _Tcp(Link):
         self._socket = socket.create_connection(address, conversation.greeting_timeout_s)
         super().__init__(conversation, self._socket.close)
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._poll: select.poll | None = None
         if sys.platform == "linux":  # the kernel's time-outs save Python's poll before each call
+            self._poll = select.poll()
+            self._poll.register(self._socket, select.POLLIN)
             self._socket.settimeout(None)
             for option in (socket.SO_RCVTIMEO, socket.SO_SNDTIMEO):
                 self._socket.setsockopt(socket.SOL_SOCKET, option, _SILENCE_TIMEVAL)
@@ -80,6 +86,7 @@ class _Tcp(Link):
             if data := self._unsent or data:  # a frame that is dropped here is sent again
                 self._unsent = data
                 self._unsent = data[self._socket.send(data) :]
+                self._spin()
             if received := self._socket.recv(_READ_BYTES):
                 return received
             raise ConnectionResetError("it closed the connection")
@@ -87,6 +94,13 @@ class _Tcp(Link):
             return b""
         except OSError as error:
             raise self._failed(error) from None
+
+    def _spin(self) -> None:
+        """Stay awake for a moment: waking an idle core can take longer than the reply does."""
+        if self._poll:
+            end_s = monotonic() + _SPIN_S
+            while not self._poll.poll(0) and monotonic() < end_s:
+                os.sched_yield()
 
 
 class _Tty(Link):
