@@ -7,7 +7,7 @@ from argparse import ArgumentParser, Namespace
 from typing import BinaryIO
 
 from backlit.clients.cli import hosting
-from backlit.devices.kit.clock import S
+from backlit.clients.cli.text import seconds
 from backlit.devices.kit.values import parse_time_ns
 from backlit.emulator.hosts.firmware import run_firmware
 from backlit.emulator.textfile import read_bytes
@@ -60,7 +60,7 @@ def _serial_input(args: Namespace) -> bytes | BinaryIO:
 def run(args: Namespace) -> int:
     for_ns = parse_time_ns(args.length or ("30s" if args.until else "2s"), "--for")
     input_at_ns = parse_time_ns(args.input_at, "--input-at")
-    timeout_s = parse_time_ns(args.timeout, "--timeout") / S if args.timeout else None
+    timeout_s = seconds(args.timeout or None, "--timeout")
     until = None if args.until is None else _unescaped(args.until)
     serial_input = _serial_input(args)
     return hosting.host(args, lambda bench: run_firmware(

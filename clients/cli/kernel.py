@@ -5,8 +5,7 @@ import sys
 from argparse import ArgumentParser, Namespace
 
 from backlit.clients.cli import hosting
-from backlit.clients.cli.text import key_values
-from backlit.devices.kit.values import parse_time_ns
+from backlit.clients.cli.text import key_values, seconds
 from backlit.emulator import BenchInterface
 from backlit.emulator.hosts import Finished
 from backlit.emulator.hosts.kernel import BuildError, build_kernel, run_kernel
@@ -56,7 +55,7 @@ def _build(args: Namespace) -> int:
 def _run(args: Namespace) -> int:
     if not args.module and args.script is None:
         raise ValueError("there is nothing to run; give --module, --script or --build")
-    timeout_s = parse_time_ns(args.timeout, "--timeout") / 1e9
+    timeout_s = seconds(args.timeout, "--timeout")
     compatible, parameters = key_values(args.compatible), key_values(args.param)
     cflags = [flag for text in args.cflags for flag in shlex.split(text)]
 

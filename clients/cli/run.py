@@ -5,7 +5,7 @@ import sys
 from argparse import REMAINDER, ArgumentParser, Namespace
 
 from backlit.clients.cli import hosting
-from backlit.devices.kit.clock import S
+from backlit.clients.cli.text import seconds
 from backlit.devices.kit.values import parse_time_ns
 from backlit.emulator import BenchInterface
 from backlit.emulator.hosts import Finished, signal_name
@@ -43,7 +43,7 @@ def execute(args: Namespace, bench: BenchInterface, *, capture: bool = False) ->
     return run_program(
         bench,
         args.command[args.command[:1] == ["--"] :],
-        timeout_s=None if args.timeout is None else parse_time_ns(args.timeout, "--timeout") / S,
+        timeout_s=seconds(args.timeout, "--timeout"),
         capture=capture,
         for_ns=None if args.length is None else parse_time_ns(args.length, "--for"),
         clock=args.clock,

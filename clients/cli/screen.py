@@ -12,9 +12,8 @@ from contextlib import ExitStack, suppress
 from backlit.clients.cli.by_hand import fault_text, one_line, pairs_text
 from backlit.clients.cli.feeds import Show, Update
 from backlit.clients.cli.signals import stop_on_signals
-from backlit.clients.cli.text import state_text, violation_text
+from backlit.clients.cli.text import seconds, state_text, violation_text
 from backlit.devices.kit.clock import S
-from backlit.devices.kit.values import parse_time_ns
 
 _FRAME_S = 0.1
 _HEAD = ("bench", "device", "kind", "time_ns")
@@ -30,7 +29,7 @@ def add_options(parser: ArgumentParser) -> None:
 
 
 def length_s(args: Namespace) -> float | None:
-    return None if args.length is None else parse_time_ns(args.length, "--for") / S
+    return seconds(args.length, "--for")
 
 
 def is_live(args: Namespace) -> bool:
@@ -96,7 +95,7 @@ def present(
     `heading` stays at the top of a live view.
     """
     pending: deque[Update] = deque()
-    seconds = length_s(args)
+    limit_s = length_s(args)
 
     async def main(draw: Callable[[Sequence[Update]], None]) -> None:
         def flush() -> None:
@@ -105,8 +104,8 @@ def present(
 
         loop, stop = asyncio.get_running_loop(), asyncio.Event()
         stop_on_signals(stop)
-        if seconds is not None:
-            loop.call_later(seconds, stop.set)
+        if limit_s is not None:
+            loop.call_later(limit_s, stop.set)
         feed = asyncio.ensure_future(follow(pending.append))
         try:
             while not (stop.is_set() or feed.done()):

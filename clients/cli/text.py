@@ -4,6 +4,9 @@ from collections.abc import Iterable, Mapping
 from itertools import groupby
 from typing import Any
 
+from backlit.devices.kit.clock import S
+from backlit.devices.kit.values import parse_time_ns
+
 
 def printable(text: object) -> str:
     """Text with its control characters spelled out, so that it cannot steer a terminal."""
@@ -27,6 +30,11 @@ def key_values(words: Iterable[str]) -> dict[str, str]:
             raise ValueError(f"expected NAME=VALUE, not {word!r}")
         pairs[key] = value
     return pairs
+
+
+def seconds(text: str | None, option: str) -> float | None:
+    """The value of an option such as `--timeout 30s`, if it was given."""
+    return None if text is None else parse_time_ns(text, option) / S
 
 
 def currents_text(current_ma: Iterable[float]) -> str:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from os import PathLike
 
 from backlit.emulator.hosts.firmware import intel_hex
-from backlit.emulator.textfile import read_bytes, sniff_encoding
+from backlit.emulator.textfile import decode, read_bytes, sniff_encoding
 
 FLASH_BYTES = 32 * 1024
 EEPROM_BYTES = 1024
@@ -49,7 +49,7 @@ def load_image(path: str | PathLike[str]) -> Image:
 def parse_image(data: bytes) -> Image:
     if data.startswith(b"\x7fELF"):
         return _assemble(_elf_blocks(data))
-    text = re.sub(r"\r\n?", "\n", data.decode(sniff_encoding(data), errors="replace"))
+    text = decode(data, sniff_encoding(data))
     if not re.search(r"^[ \t\ufeff]*:[0-9A-Fa-f]{2}", text, re.MULTILINE):
         kinds = [kind for magic, kind in _OTHER_FILES.items() if data.startswith(magic)]
         what = kinds[0] if kinds else "neither Intel HEX nor ELF" if text.strip() else "empty"
