@@ -8,6 +8,8 @@ import os
 import sys
 from importlib import import_module
 
+from backlit.emulator.hosts import HOSTS
+
 __all__ = ["main"]
 
 USAGE_ERROR = 2
@@ -24,9 +26,7 @@ _COMMANDS = {
     "fault": "Inject, clear or list faults",
     "watch": "Follow a daemon, or every bench on a broker, live",
     "chips": "List a chip's registers, pins, parameters, rules, faults and assumptions",
-    "run": "Run an unmodified Linux program against the chips",
-    "firmware": "Run an unmodified ATmega328P image against the chips",
-    "kernel": "Run an unmodified Linux kernel driver against the chips",
+    **{name: summary for name, (_, summary) in HOSTS.items()},
     "check": "Judge a logic-analyser capture by the same rules",
     "sweep": "Run a driver again and again, under every fault, corner and assumption",
     "c-library": "Copy out the C client library",
@@ -51,8 +51,9 @@ def _run(name: str, arguments: list[str]) -> int:
         name = choose("command", name, _COMMANDS)
     import argparse
 
-    command = import_module(f"{__name__}.{name.replace('-', '_')}")
+    command = import_module(f"{__name__}.{'host' if name in HOSTS else name.replace('-', '_')}")
     parser = argparse.ArgumentParser(prog=f"backlit {name}", description=_COMMANDS[name] + ".")
+    parser.set_defaults(command_name=name)
     command.configure(parser)
     status = int(command.run(parser.parse_args(arguments)))
     sys.stdout.flush()

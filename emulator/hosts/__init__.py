@@ -1,12 +1,20 @@
 """Hosts that run unmodified code against a bench: Linux programs, firmware and kernel drivers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from signal import Signals
 from typing import Any
 
 __all__ = ["TIMED_OUT", "Finished"]
 
 TIMED_OUT = 124  # the status that timeout(1) gives
+
+# Each host's command, its folder here, and its line in `backlit --help`. The folder's `job.py`
+# declares `JOB`. The command, the sweep, the audit and the pytest fixture follow from that.
+HOSTS = {
+    "run": ("linux", "Run an unmodified Linux program against the chips"),
+    "firmware": ("firmware", "Run an unmodified ATmega328P image against the chips"),
+    "kernel": ("kernel", "Run an unmodified Linux kernel driver against the chips"),
+}
 
 
 def signal_name(number: int) -> str:
@@ -18,13 +26,14 @@ class Finished:
     """How the code under test ended.
 
     `status` is as a shell gives it: 128 + N after signal N, and `TIMED_OUT` after a time-out.
-    `output` is what it printed, where that was captured.
+    `output` is what it printed, where that was captured. `details` join the run's report.
     """
 
     status: int = 0
     signal: int | None = None
     timed_out: bool = False
     output: str = ""
+    details: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
 
     def as_dict(self) -> dict[str, Any]:
         return {"status": self.status, "signal": self.signal, "timed_out": self.timed_out}
