@@ -1,0 +1,140 @@
+"""What every run shares, around work that the test supplies."""
+
+import json
+import pickle
+import shlex
+import sys
+from argparse import ArgumentParser
+
+import pytest
+
+from backlit.clients import connect
+from backlit.clients.cli.flags import add_flags, from_flags
+from backlit.emulator import Bench, runs
+from backlit.emulator.daemon import DaemonThread
+from backlit.emulator.hosts import Finished
+from backlit.emulator.hosts.firmware.job import FirmwareJob
+from backlit.emulator.hosts.kernel.job import KernelJob
+from backlit.emulator.hosts.linux.job import ProgramJob
+from support import backlit
+
+
+@pytest.fixture
+def host(tmp_path):
+    def host(*words, work=lambda bench: None, finished=Finished(), bench=None):  # noqa: B008
+        parser = ArgumentParser()
+        add_flags(parser, runs.RunOptions)
+        path = tmp_path / "report.json"
+        args = parser.parse_args([*["--report", str(path)] * ("--report" not in words), *words])
+        options = from_flags(runs.RunOptions, args)
+        report = runs.run(lambda bench: (work(bench), finished)[1], options, bench=bench)
+        assert json.loads(path.read_text()) == report
+        print(runs.summary(report), file=sys.stderr)
+        return report
+
+    return host
+
+
+def too_fast(bench):
+    bench.i2c.speed_hz = 1_000_000
+    bench.i2c.read(0x36, 1)
+
+
+def test_the_report_is_taken_once_the_light_has_settled(host, capsys):
+    report = host(work=lambda bench: bench.i2c.write(0x36, b"\x11\x05"))
+    assert report["devices"]["sgm37604a"]["current_ma"] == pytest.approx([2047 * 0.01221] * 4)
+    assert (report["violations"], report["exit_code"]) == ([], 0)
+    output = capsys.readouterr()
+    assert not output.out and "no rule was broken" in output.err
+
+
+def test_the_exit_status(host, capsys):
+    assert host(work=too_fast)["exit_code"] == 1
+    assert "error i2c-clock" in capsys.readouterr().err
+    assert host(work=too_fast, finished=Finished(7))["exit_code"] == 7
+    assert host(work=lambda bench: bench.i2c.write(0x36, b"\x1f\x00"))["exit_code"] == 0
+
+
+def test_set_and_fault(host):
+    seen = []
+
+    def work(bench):
+        for _ in range(3):
+            seen.append(bench["sgm37604a"].state.status)
+            bench.advance(ms=10)
+        with pytest.raises(OSError):
+            bench.i2c.read(0x36, 1)
+
+    report = host(
+        "--set", "ocp8178 vin_v=2V", "--fault", "I2C Nack address=0x36",
+        "--fault", "sgm37604a SET junction_c=170 AT=5ms 'until=15 ms'", work=work,
+    )  # fmt: skip
+    assert seen == ["standby", "fault", "standby"]
+    assert report["devices"]["ocp8178"]["faults"] == ["under-voltage"]
+
+
+@pytest.mark.parametrize(("until", "status"), [("500ms", "standby"), ("1h", "off")])
+def test_only_a_short_timed_fault_runs_to_its_end(host, until, status):
+    report = host("--fault", f"sgm37604a set vin_v=2 until={until}")
+    assert report["devices"]["sgm37604a"]["status"] == status
+
+
+def test_on_a_daemon_times_and_violations_count_from_the_runs_start(host):
+    bench, seen = Bench.demo(), []
+    too_fast(bench)
+    bench.advance(s=60)
+
+    def work(bench):
+        for _ in range(2):
+            seen.append(bench["sgm37604a"].state.status)
+            bench.advance(ms=10)
+
+    with DaemonThread(bench) as daemon, connect(daemon.urls["tcp"]) as remote:
+        fault = "sgm37604a set junction_c=170 at=5ms until=15ms"
+        report = host("--fault", fault, work=work, bench=remote)
+    assert seen == ["standby", "fault"]
+    assert [each["rule"] for each in report["violations"]] == ["absolute-maximum"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--set", "sgm37604a"], "expected 'DEVICE NAME=VALUE…'"),
+        (["--set", "sgm37604a vin_v=nan"], "--set .*vin_v must be"),
+        (["--set", "sgm vin_v=3"], "unknown device 'sgm'"),
+        (["--fault", "i2c nak"], "did you mean 'nack'"),
+        (["--fault", "i2c nack at=-1ms"], "at must be"),
+        (["--fault", "i2c nack at=2ms until=1ms"], "until must be later"),
+        (["--fault", "i2c 'nack"], "--fault .*closing quotation"),
+        (["--vcd", "no/such/folder.vcd"], "cannot be written"),
+        (["--vcd", "same", "--report", "./same"], "two options"),
+    ],
+)
+def test_wrong_options_are_refused_before_the_work(host, options, message):
+    with pytest.raises(ValueError, match=message):
+        host(*options, work=lambda bench: pytest.fail("the work began"))
+
+
+def test_a_daemon_and_a_bench_file_exclude_each_other():
+    done = backlit("run", "--connect", "tcp://127.0.0.1:0", "--bench", "a.toml", "--", "true")
+    assert (done.returncode, "cannot go with it" in done.stderr) == (2, True)
+
+
+@pytest.mark.parametrize(
+    "job",
+    [
+        ProgramJob(["./dim", "--for", "a b"], length="1s"),
+        FirmwareJob("a.hex", until="-done", input="1\\n"),
+        KernelJob(modules="a.c", cflags=["-DDEBUG", "-O1"], script="", dmesg=True),
+    ],
+)
+def test_a_job_survives_pickling_and_its_replay_command(job):
+    options = runs.RunOptions(faults=["i2c nack count=1"], set="ocp8178 vin_v=3")
+    assert pickle.loads(pickle.dumps((job, options))) == (job, options)
+    parser = ArgumentParser()
+    add_flags(parser, type(job))
+    add_flags(parser, runs.RunOptions)
+    program, host, *words = shlex.split(runs.replay_command(job, options))
+    args = parser.parse_args(words)
+    assert (program, host) == ("backlit", job.host)
+    assert (from_flags(type(job), args), from_flags(runs.RunOptions, args)) == (job, options)
