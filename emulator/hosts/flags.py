@@ -23,6 +23,19 @@ class Flag(NamedTuple):
     default: Any
     choices: tuple[str, ...] | None
 
+    def words(self, given: Any) -> list[str]:
+        if self.kind == "switch":
+            return [self.name]
+        words = []
+        for value in map(str, given if self.kind == "repeats" else [given]):
+            if not self.name:
+                words.append(f"./{value}" if value.startswith("-") else value)
+            elif value.startswith("-"):
+                words.append(f"{self.name}={value}")
+            else:
+                words += [self.name, value]
+        return words
+
 
 def flag(
     name: str,
@@ -52,24 +65,13 @@ class Flagged:
     def flags(cls) -> Iterator[tuple[str, Flag]]:
         return ((each.name, each.metadata["flag"]) for each in fields(cls) if each.metadata)
 
-    def option_words(self) -> list[str]:
-        """The flags that differ from their defaults, and the positional arguments before them."""
-        words: list[str] = []
-        for key, declared in sorted(self.flags(), key=lambda pair: bool(pair[1].name)):
-            given = getattr(self, key)
-            if declared.kind == "rest" or str(given) == str(declared.default):
-                continue
-            if declared.kind == "switch":
-                words.append(declared.name)
-                continue
-            for value in map(str, given if declared.kind == "repeats" else [given]):
-                if not declared.name:
-                    words.append(f"./{value}" if value.startswith("-") else value)
-                elif value.startswith("-"):
-                    words.append(f"{declared.name}{'=' * declared.name.startswith('--')}{value}")
-                else:
-                    words += [declared.name, value]
-        return words
+    def option_words(self) -> dict[str, list[str]]:
+        """By field, the words for what differs from its default. Positional arguments are first."""
+        return {
+            key: declared.words(getattr(self, key))
+            for key, declared in sorted(self.flags(), key=lambda pair: bool(pair[1].name))
+            if declared.kind != "rest" and str(getattr(self, key)) != str(declared.default)
+        }
 
     def last_words(self) -> list[str]:
         """The words from `--` on, after which no flag can follow."""

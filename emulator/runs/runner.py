@@ -4,6 +4,7 @@ import json
 import shlex
 from collections.abc import Callable
 from contextlib import ExitStack
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -73,5 +74,7 @@ def write_json(path: AnyPath | None, report: Report) -> None:
 
 def replay_command(job: Job, options: RunOptions | None = None) -> str:
     """The shell command that makes the same run."""
-    shared = options.option_words() if options else []
-    return shlex.join(["backlit", job.host, *job.option_words(), *shared, *job.last_words()])
+    own = job.option_words()
+    timeout = own.pop("timeout", [])
+    words = chain(*own.values(), *(options or RunOptions()).option_words().values(), timeout)
+    return shlex.join(["backlit", job.host, *words, *job.last_words()])
