@@ -10,9 +10,9 @@ from backlit.clients.cli.text import currents_text, printable
 from backlit.devices.kit.values import format_time
 from backlit.emulator import BenchInterface
 from backlit.emulator.captures.capture import hints
-from backlit.emulator.captures.opening import open_capture
+from backlit.emulator.captures.channel_map import map_channels
+from backlit.emulator.captures.formats import open_capture
 from backlit.emulator.captures.replay import Replay
-from backlit.emulator.captures.subjects import find_subjects
 from backlit.emulator.captures.timeline import Entry, capture_time
 from backlit.emulator.hosts import Finished
 
@@ -48,7 +48,7 @@ def configure(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> int:
     path = _capture_path(args)
     with open_capture(path, hints(args.sample_rate, args.time_unit)) as capture:
-        replay = Replay(capture, find_subjects(capture, args.chip, args.bench, args.map), args.mode)
+        replay = Replay(capture, map_channels(capture, args.chip, args.bench, args.map), args.mode)
         extras: dict[str, Any] = {}
         keep = _REPORTED_ENTRIES if args.report else _SHOWN_DIFFERENCES
         several = len(list(replay.bench)) > 1

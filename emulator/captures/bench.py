@@ -7,9 +7,9 @@ from typing import Any
 from backlit.devices import Violation
 from backlit.devices.kit.values import format_time, parse_time_ns
 from backlit.emulator.bench.local import Bench
+from backlit.emulator.captures.channel_map import MappedDevice
+from backlit.emulator.captures.i2c import BUS_RULES
 from backlit.emulator.captures.lead_in import LEAD_IN_NS
-from backlit.emulator.captures.messages import BUS_RULES
-from backlit.emulator.captures.subjects import Subject
 from backlit.emulator.captures.timeline import capture_time
 
 
@@ -20,21 +20,21 @@ def _identity(violation: Violation) -> tuple[str, int, str]:
 class ReplayBench(Bench):
     """The capture's time is the bench's plus `shift_ns`. Its pins are fed, not wired."""
 
-    def __init__(self, subjects: Iterable[Subject], start_ns: int, resolution_ns: int) -> None:
+    def __init__(self, devices: Iterable[MappedDevice], start_ns: int, resolution_ns: int) -> None:
         super().__init__("capture", resolution_ns=resolution_ns)
         self.shift_ns = start_ns - LEAD_IN_NS
         self._start_ns = start_ns
         self._lead_in_counts: dict[tuple[str, int, str], int] = {}
         self._verdict: list[Violation] | None = None
-        for subject in subjects:
+        for device in devices:
             # Ratings that a test broke with `set` are warnings, and those of a bench are errors.
-            was_set = subject.note.get("was_set") and subject.params is subject.note.get("params")
-            self._ops.add(subject.chip, subject.name, {} if was_set else subject.params)
+            was_set = device.note.get("was_set") and device.params is device.note.get("params")
+            self._ops.add(device.chip, device.name, {} if was_set else device.params)
             if was_set:
-                self._ops.set(subject.name, subject.params)
-            for rule in subject.waived:
-                self.waive(rule, subject.name)
-            for entry in subject.schedule:
+                self._ops.set(device.name, device.params)
+            for rule in device.waived:
+                self.waive(rule, device.name)
+            for entry in device.schedule:
                 self._ops.schedule(self._shifted(entry))
 
     def _shifted(self, entry: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,19 +1,25 @@
 """What every format's reader gives: named channels, and a stream of their changes."""
 
+import io
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator
 from fractions import Fraction
+from functools import cached_property
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from backlit.devices.kit.clock import S
 from backlit.devices.kit.pin import Wave
 from backlit.devices.kit.values import choose, shown
+from backlit.emulator.textfile import sniff_encoding
 
 UNKNOWN, FLOATING = 2, 3  # beside the levels 0 and 1
 MAX_CHANNELS = 200_000
 MAX_LINE_CHARS = 2**16
 MAX_TIME_NS = 2**61
+HEAD_BYTES = 2**16
+_HEAD_LINES = 100
 
 # A time, a channel's key, and what the channel carries from then on. A channel's first change is
 # its level when the capture starts, if it has the time `start_ns`.
@@ -53,12 +59,41 @@ class CaptureError(ValueError):
         super().__init__(f"line {line}: {cause}" if line else cause)
 
 
+class Source:
+    """An open file. Its start can be looked at any number of times, even in a pipe."""
+
+    def __init__(self, file: io.BufferedReader) -> None:
+        self.file = file
+        self.head = file.peek(HEAD_BYTES)
+
+    @cached_property
+    def first_lines(self) -> list[str]:
+        """A file that is not text is refused here, so binary formats are asked first."""
+        text = io.TextIOWrapper(self.file, sniff_encoding(self.head), errors="replace")
+        # In pieces, so that a file with no line ends takes no more memory than any other.
+        self._rest = iter(lambda: text.readline(MAX_LINE_CHARS), "")
+        try:
+            first = [line.lstrip("\ufeff") for line in islice(self._rest, _HEAD_LINES)]
+        except UnicodeError:
+            first = ["\0"]
+        start = "".join(first)
+        if not start.strip():
+            raise CaptureError(None, "the file is empty")
+        if "\0" in start.rstrip("\0") or start.startswith("\0"):
+            raise CaptureError(None, "the file is neither text (VCD or CSV) nor a sigrok session")
+        return first
+
+    def lines(self) -> Iterator[str]:
+        """All the text. It can be called once."""
+        return chain(self.first_lines, self._rest)
+
+
 class Capture(ABC):
     """Making one reads its header. `start_ns` is known with the first change, `end_ns` last."""
 
     format: str
 
-    def __init__(self, hints: Hints) -> None:
+    def __init__(self, source: Source, hints: Hints) -> None:
         self.channels: list[Channel] = []
         self.period_ns = hints.period_ns  # between samples, where it is known
         self.tick_ns = 1  # how coarsely the file writes its times
@@ -66,6 +101,11 @@ class Capture(ABC):
         self.remarks: list[str] = []  # what was assumed in reading it
         self.notes: list[dict[str, Any]] = []  # left by Backlit in a trace of its own
         self.is_trace = False
+
+    @staticmethod
+    @abstractmethod
+    def recognises(source: Source) -> bool:
+        """Whether the file is in this format."""
 
     @abstractmethod
     def changes(self, keys: Collection[int]) -> Iterator[Change]:

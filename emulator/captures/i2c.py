@@ -1,27 +1,24 @@
-"""Decodes I²C from the levels of SCL and SDA, and measures its times."""
+"""Gives a capture's I²C messages to the model, judges their timing, and compares the answers."""
 
-import math
 from collections.abc import Container, Iterable, Iterator, Mapping
-from typing import NamedTuple, Protocol
+from itertools import groupby
+from operator import itemgetter
 
-from backlit.emulator.captures.capture import Change
+from backlit.devices import Finding, I2cChip, Violation
+from backlit.devices.kit.clock import S
+from backlit.devices.kit.i2c import I2cTiming
+from backlit.emulator.bench.board import Board
+from backlit.emulator.bench.bus import I2cError
+from backlit.emulator.bench.ops import MAX_MESSAGE_BYTES, I2cStep
+from backlit.emulator.captures.capture import UNKNOWN, Change
 from backlit.emulator.captures.sampling import Sampling
+from backlit.emulator.captures.timeline import Timeline
+from backlit.emulator.traces.bus import BusDrawer
+from backlit.protocols.i2c import SPIKE_NS, Breach, Decoder
 
-SPIKE_NS = 50  # what a fast-mode input must ignore, by the I²C specification
+BUS_RULES = ("i2c-clock", "i2c-timing")
+_SHOWN_BYTES = 16
 _MOST_HELD = 64
-
-
-class Breach(NamedTuple):
-    time_ns: int
-    measured_ns: float
-
-
-class Listener(Protocol):
-    def on_byte(self, time_ns: int, byte: int, acknowledged: bool) -> None:
-        """The first byte of a message is its address."""
-
-    def on_end(self, start_ns: int, spare_bits: int, breaches: Mapping[str, Breach]) -> None:
-        """A STOP or a repeated START. `breaches` has the first of each measure in the message."""
 
 
 def without_spikes(changes: Iterable[Change], keys: Container[int]) -> Iterator[Change]:
@@ -40,140 +37,205 @@ def without_spikes(changes: Iterable[Change], keys: Container[int]) -> Iterator[
     yield from held
 
 
-class Decoder:
-    """`least_ns` has the limits by measure. Times get the allowance of `sampling`."""
+def _finding(timing: I2cTiming, breach: Breach) -> Finding:
+    what = f"{timing.symbol} ({timing.doc}) was {breach.measured_ns:g} ns"
+    what += f"; the least is {timing.least_ns} ns"
+    if timing.measure != "clock-period":
+        return Finding("i2c-timing", what, breach.measured_ns, timing.least_ns, breach.time_ns)
+    hz, most_hz = round(S / max(breach.measured_ns, 1)), round(S / timing.least_ns)
+    what = f"f_SCL was {hz / 1000:g} kHz, over {most_hz / 1000:g} kHz: {what}"
+    return Finding("i2c-clock", what, hz, most_hz, breach.time_ns)
 
-    def __init__(self, listener: Listener, least_ns: Mapping[str, int], sampling: Sampling) -> None:
-        self.scl = self.sda = 1
-        self.clocks = 0  # in the whole capture
-        self.shortest_period_ns = math.inf
-        self._listener = listener
-        self._least_ns = least_ns
-        self._slack_ns, self._grid_ns = sampling.slack_ns, sampling.grid_ns
-        self._start_ns: int | None = None  # of the message in progress
-        self._idle = False  # no clock since the last STOP
-        self._holding_start = False
-        self._rise_ns = self._fall_ns = self._sda_ns = 0
-        self._high_ns = self._low_ns = 0
-        self._bits = self._count = self._bytes = 0
-        self._reading = False
-        self._first_rise_ns = self._first_setup_ns = 0
-        self._periods_ns: list[int] = []
-        self._breaches: dict[str, Breach] = {}
-        self._early_ns: int | None = None  # SDA moved with SCL high, and it is not yet clear why
-        self._moves_early = False
 
-    def assume_between_messages(self, time_ns: int, sda: int) -> None:
-        """The bus is idle now or, with SDA low, in a START whose length is not known."""
-        self.sda, self._idle = sda, True
-        if not sda:
-            self._start(time_ns)
-            self._holding_start = False
+class _Messages:
+    """The decoder's listener. The model gets only what the real chip acknowledged."""
 
-    def feed(self, time_ns: int, scl: int, sda: int) -> None:
-        """Changes in one sample are taken in the order that makes them legal."""
-        if sda != self.sda and (scl or (self.scl and self._idle)):
-            self._data(time_ns, sda)
-        if scl != self.scl:
-            self.scl = scl
-            (self._rise if scl else self._fall)(time_ns)
-        if sda != self.sda:
-            self._data(time_ns, sda)
+    def __init__(self, board: Board, chip: I2cChip, timeline: Timeline) -> None:
+        self.count = self.count_for_chip = 0
+        self._board, self._chip, self._timeline = board, chip, timeline
+        self._register_names = {each.address: each.name for each in chip.register_map}
+        self._lasting: dict[str, Violation] = {}
+        self._pointer: int | None = None
+        self._begin()
+
+    def _begin(self) -> None:
+        self._address: int | None = None
+        self._reading = self._follows = self._answered = self._refused = False
+        self._first_register: int | None = None
+        self._data = bytearray()
+        self._differences: list[tuple[int, str, dict[str, object]]] = []
+
+    def on_byte(self, time_ns: int, byte: int, acknowledged: bool) -> None:
+        self._reach(time_ns)
+        if self._address is None:
+            self._address, self._reading = byte >> 1, bool(byte & 1)
+            self._refused, self._first_register = not acknowledged, self._pointer
+            if self._address == self._chip.address:
+                self._answered = self._chip.answers
+                self._offer("start", byte, acknowledged, time_ns, "its address")
+            return
+        if len(self._data) >= MAX_MESSAGE_BYTES:
+            return
+        self._data.append(byte)
+        self._refused |= not (acknowledged or self._reading)
+        if not self._follows:
+            return
+        if self._reading:
+            self._compare(time_ns, byte, self._board.i2c_step("read", 0, False))
+        else:
+            self._offer("write", byte, acknowledged, time_ns, f"the byte 0x{byte:02X}")
+        if not self._reading and len(self._data) == 1:
+            self._first_register = self._pointer = byte
+        elif self._pointer is not None:
+            self._pointer = self._pointer + 1 & 0xFF
+
+    def on_end(self, start_ns: int, spare_bits: int, breaches: Mapping[str, Breach]) -> None:
+        if self._address is None:
+            return
+        self._board.i2c_step("stop", 0, False)
+        ours = self._address == self._chip.address
+        self.count, self.count_for_chip = self.count + 1, self.count_for_chip + ours
+        self._timeline.command(
+            start_ns, self._chip.name if ours else None, "i2c", self._text(ours, spare_bits),
+            address=self._address, reading=self._reading, data=self._data.hex(),
+            acknowledged=not self._refused,
+        )  # fmt: skip
+        for time_ns, text, more in self._differences:
+            self._timeline.difference(time_ns, self._chip.name, text, **more)
+        if self._answered:
+            self._reach(max((each.time_ns for each in breaches.values()), default=0))
+            self._judge(breaches)
+        self._begin()
+
+    def _reach(self, time_ns: int) -> None:
+        self._board.advance(max(time_ns - self._board.now_ns(), 0))
+
+    def _offer(self, step: I2cStep, byte: int, acknowledged: bool, time_ns: int, what: str) -> None:
+        modelled = self._chip.answers
+        if acknowledged:
+            try:
+                self._board.i2c_step(step, byte, False)
+            except I2cError:
+                modelled = False
+        self._follows = acknowledged and modelled
+        if acknowledged != modelled:
+            real, model = ("ACK", "NACK") if acknowledged else ("NACK", "ACK")
+            text = f"the chip answered {what} with {real}; the model gives {model}"
+            self._differences.append((time_ns, text, {"captured": real, "model": model}))
+
+    def _compare(self, time_ns: int, byte: int, modelled: int) -> None:
+        register = self._pointer
+        if byte != modelled and register is not None:  # else the pointer was set before the capture
+            text = f"register 0x{register:02X} read 0x{byte:02X}; the model gives 0x{modelled:02X}"
+            more: dict[str, object] = {"register": register, "captured": byte, "model": modelled}
+            self._differences.append((time_ns, text, more))
+
+    def _text(self, ours: bool, spare_bits: int) -> str:
+        text = f"I²C {'read' if self._reading else 'write'} 0x{self._address:02X}"
+        if self._data:
+            text += ":" + "".join(f" 0x{byte:02X}" for byte in self._data[:_SHOWN_BYTES])
+            text += " …" * (len(self._data) > _SHOWN_BYTES)
+            if ours and self._first_register in self._register_names:
+                text += f" ({self._register_names[self._first_register]})"
+        text += ", NACK" * self._refused + f", cut {spare_bits} bit(s) into a byte" * bool(
+            spare_bits
+        )
+        return text if ours else text + ", for another device"
+
+    def _judge(self, breaches: Mapping[str, Breach]) -> None:
+        """A limit that message after message breaks is one violation, with a count."""
+        for timing in self._chip.i2c_timing:
+            breach = breaches.get(timing.measure)
+            if breach and timing.measure in self._lasting:
+                self._lasting[timing.measure].count += 1
+            elif breach:
+                self._lasting[timing.measure] = self._chip.judge.report(_finding(timing, breach))
+            elif not breaches:
+                self._lasting.pop(timing.measure, None)
+
+
+class _FirstMessage:
+    """A listener that keeps the first message, if it is whole bytes that were acknowledged."""
+
+    def __init__(self) -> None:
+        self.ended = False
+        self.address: int | None = None
+
+    def on_byte(self, time_ns: int, byte: int, acknowledged: bool) -> None:
+        if self.address is None:
+            self.address = byte >> 1 if acknowledged else -1
+
+    def on_end(self, start_ns: int, spare_bits: int, breaches: Mapping[str, Breach]) -> None:
+        if not self.ended:
+            self.ended, self.address = True, -1 if spare_bits else self.address
+
+
+class BusTap:
+    """Gathers the changes of SCL and SDA in each sample. `levels` has them by key, SCL first."""
+
+    def __init__(
+        self,
+        board: Board,
+        chip: I2cChip,
+        timeline: Timeline,
+        levels: dict[int, int],
+        sampling: Sampling,
+    ) -> None:
+        self.levels = levels
+        self.pending_ns: int | None = None
+        self._board, self._chip, self._sampling = board, chip, sampling
+        self._messages = _Messages(board, chip, timeline)
+        least_ns: dict[str, int] = {each.measure: each.least_ns for each in chip.i2c_timing}
+        self._decoder = Decoder(self._messages, least_ns, sampling.slack_ns, sampling.grid_ns)
+        self._decoder.scl, self._decoder.sda = levels.values()
+        self._drawer: BusDrawer | None = None
+        self._shift_ns = 0
+
+    def look_ahead(self, changes: Iterable[Change]) -> None:
+        """With SCL high, a capture may begin in a bit, on an idle bus or just after a START.
+
+        It is one of the last two if a whole message for the chip follows.
+        """
+        if not self._decoder.scl:
+            return
+        first, levels = _FirstMessage(), dict(self.levels)
+        trial = Decoder(first, {}, self._sampling.slack_ns)
+        trial.assume_between_messages(self._board.now_ns(), self._decoder.sda)
+        for time_ns, sample in groupby(changes, key=itemgetter(0)):
+            levels |= {key: int(level != 0) for _, key, level in sample if key in levels}
+            trial.feed(time_ns, *levels.values())
+            if first.ended:
+                break
+        if first.address == self._chip.address:
+            self._decoder.assume_between_messages(self._board.now_ns(), self._decoder.sda)
+
+    def draw_on(self, drawer: BusDrawer, shift_ns: int) -> None:
+        self._drawer, self._shift_ns = drawer, shift_ns
+        drawer.begin(*self.levels.values())
+
+    def put(self, time_ns: int, key: int, level: object) -> None:
+        if level != UNKNOWN:
+            self.levels[key], self.pending_ns = int(level != 0), time_ns
+
+    def flush(self) -> None:
+        time_ns, self.pending_ns = self.pending_ns, None
+        if time_ns is None:
+            return
+        scl, sda = self.levels.values()
+        if self._drawer:
+            self._drawer.put(time_ns + self._shift_ns, 0, scl)
+            self._drawer.put(time_ns + self._shift_ns, 1, sda)
+        self._decoder.feed(time_ns, scl, sda)
 
     def finish(self) -> None:
-        self._resolve_early()
-        self._end(spare_bits=0)
+        self.flush()
+        self._decoder.finish()
 
-    def _data(self, time_ns: int, sda: int) -> None:
-        self._resolve_early()
-        self.sda, self._sda_ns = sda, time_ns
-        if not self.scl:
-            return
-        between_bytes = self._count == 1 and self._bytes and not self._moves_early
-        if self._start_ns is None or self._holding_start or between_bytes:
-            self._condition(time_ns)
-        else:
-            self._early_ns = time_ns
-
-    def _resolve_early(self) -> None:
-        if self._early_ns is not None:
-            time_ns, self._early_ns = self._early_ns, None
-            self._condition(time_ns)
-
-    def _condition(self, time_ns: int) -> None:
-        if self.sda and self._bytes:
-            self._judge("stop-setup", self._rise_ns, time_ns - self._rise_ns)
-        self._end(spare_bits=max(self._count - 1, 0))
-        self._idle = True
-        if not self.sda:
-            self._start(time_ns)
-
-    def _start(self, time_ns: int) -> None:
-        self._start_ns, self._holding_start, self._idle = time_ns, True, False
-        self._bits = self._count = self._bytes = self._high_ns = 0
-        self._reading = self._moves_early = False
-        self._periods_ns, self._breaches = [], {}
-
-    def _end(self, spare_bits: int) -> None:
-        if self._start_ns is not None:
-            start_ns, self._start_ns = self._start_ns, None
-            self._listener.on_end(start_ns, spare_bits, self._breaches)
-
-    def _fall(self, time_ns: int) -> None:
-        high_ns = time_ns - self._rise_ns
-        if self._early_ns is not None:
-            # Late in an ordinary clock pulse, it was the next bit coming too soon, not a condition.
-            lead_ns = time_ns - self._early_ns
-            ordinary = 2 * high_ns <= 3 * max(self._high_ns, self._low_ns) + 4 * self._slack_ns
-            if ordinary and 2 * lead_ns < high_ns + 2 * self._slack_ns:
-                self._judge("data-hold", self._early_ns, -lead_ns)
-                self._early_ns, self._moves_early = None, True
-            self._resolve_early()
-        if self._holding_start and self._start_ns is not None:
-            self._judge("start-hold", self._start_ns, time_ns - self._start_ns)
-            self._holding_start = False
-        elif self._count:
-            self._high_ns = high_ns
-        self._fall_ns, self._idle = time_ns, False
-
-    def _rise(self, time_ns: int) -> None:
-        period_ns, setup_ns = time_ns - self._rise_ns, time_ns - self._sda_ns
-        self._rise_ns, self._low_ns = time_ns, time_ns - self._fall_ns
-        self.clocks += 1
-        if self._start_ns is None:
-            return
-        self._bits = self._bits << 1 | self.sda
-        count = self._count = self._count + 1
-        if count > 1 or self._bytes:
-            self._periods_ns.append(period_ns)
-        # A byte's first rise may belong to a STOP or a repeated START, so it is judged late.
-        if count == 1:
-            self._first_rise_ns, self._first_setup_ns = time_ns, setup_ns
-            return
-        if count == 2 and not self._reading:
-            self._judge("data-setup", self._first_rise_ns, self._first_setup_ns)
-        if self._reading == (count == 9):  # the host drives this bit
-            self._judge("data-setup", time_ns, setup_ns)
-        if count == 9:
-            self._byte(time_ns)
-
-    def _byte(self, time_ns: int) -> None:
-        # Eight periods together are measured eight times as finely as one.
-        mean_ns = (time_ns - self._first_rise_ns) / 8
-        self.shortest_period_ns = min(self.shortest_period_ns, mean_ns)
-        self._judge("clock-period", self._first_rise_ns, mean_ns, 8)
-        self._judge("clock-period", self._first_rise_ns, min(self._periods_ns))
-        byte, acknowledged = self._bits >> 1, not self._bits & 1
-        if not self._bytes:
-            self._reading = bool(byte & 1)
-        self._bytes += 1
-        self._bits = self._count = 0
-        self._periods_ns.clear()
-        self._listener.on_byte(time_ns, byte, acknowledged)
-
-    def _judge(self, measure: str, time_ns: int, measured_ns: float, periods: int = 1) -> None:
-        least_ns = self._least_ns.get(measure)
-        # Edges that seem to coincide may be a whole step of the file's grid apart.
-        slack_ns = self._slack_ns / periods if measured_ns else max(self._slack_ns, self._grid_ns)
-        if least_ns is not None and measured_ns + slack_ns < least_ns:
-            self._breaches.setdefault(measure, Breach(time_ns, measured_ns))
+    def remarks(self, sample_period_ns: float) -> Iterator[str]:
+        messages, decoder = self._messages, self._decoder
+        if decoder.clocks and not messages.count:
+            yield "SCL has pulses, but no I²C message was found; are SCL and SDA swapped?"
+        elif messages.count and not messages.count_for_chip:
+            yield f"no I²C message was for 0x{self._chip.address:02X}, the chip's address"
+        if messages.count and decoder.shortest_period_ns < 4 * sample_period_ns:
+            yield "SCL has under four samples to a period, so the bytes may be wrong"

@@ -14,8 +14,8 @@ from backlit.devices.kit.values import choose
 from backlit.emulator.bench.board import Board
 from backlit.emulator.captures import modes
 from backlit.emulator.captures.capture import FLOATING, Change
+from backlit.emulator.captures.channel_map import MappedDevice
 from backlit.emulator.captures.modes import Edges
-from backlit.emulator.captures.subjects import Subject
 from backlit.emulator.captures.timeline import Timeline, capture_time
 
 LEAD_IN_NS = 2 * S
@@ -35,12 +35,12 @@ class Head:
             else:
                 self.changes.append((time_ns, key, level))
 
-    def edges(self, subject: Subject, pin: str) -> Edges:
-        if pin not in subject.channels:
-            return [(self.start_ns, subject.held[pin])]
-        key = subject.channels[pin].key
+    def edges(self, device: MappedDevice, pin: str) -> Edges:
+        if pin not in device.channels:
+            return [(self.start_ns, device.held[pin])]
+        key = device.channels[pin].key
         first = self.initial.get(key)
-        edges = [(self.start_ns, int(first == 1 or (first == FLOATING and pin in subject.pull_up)))]
+        edges = [(self.start_ns, int(first == 1 or (first == FLOATING and pin in device.pull_up)))]
         for time_ns, each, level in self.changes:
             if each == key and level == 1 - edges[-1][1]:
                 edges.append((time_ns, 1 - edges[-1][1]))
@@ -69,24 +69,24 @@ class LeadIn:
     """`mode` is the user's word on how the chips start. What is assumed is added to `remarks`."""
 
     def __init__(
-        self, board: Board, head: Head, subjects: Sequence[Subject], mode: str | None,
+        self, board: Board, head: Head, devices: Sequence[MappedDevice], mode: str | None,
         remarks: list[str],
     ) -> None:  # fmt: skip
         self.muted_until_ns: dict[Pin, int] = {}  # in the capture's time
         self.in_doubt: set[str] = set()  # devices that may have been in single-wire mode
         self._board, self._head, self._remarks = board, head, remarks
-        self._subjects = [(each, board.world.chips[each.name]) for each in subjects]
+        self._devices = [(each, board.world.chips[each.name]) for each in devices]
         self._given = {
             chip: choose(f"{chip.chip} starting mode", mode, modes.modes_of(chip))
-            for _, chip in self._subjects
+            for _, chip in self._devices
             if mode is not None
         }
         self._waves: list[tuple[Wave, Chip, Pin]] = []
 
     def run(self, slack_ns: int) -> None:
         board, shift_ns = self._board, LEAD_IN_NS - self._head.start_ns
-        for subject, chip in self._subjects:
-            self._start(subject, chip, slack_ns)
+        for device, chip in self._devices:
+            self._start(device, chip, slack_ns)
         ready_ns = board.now_ns() + _START_UP_NS
         begun = []
         for wave, _, pin in self._waves:
@@ -102,17 +102,17 @@ class LeadIn:
         for wave, chip, pin in self._waves:
             timeline.on_wave(chip.name, pin, wave.period_ns, wave.high_ns, LEAD_IN_NS, 0)
         running = {pin for _, _, pin in self._waves}
-        for subject, chip in self._subjects:
+        for device, chip in self._devices:
             for name in modes.straps_first(chip):
                 pin = chip.pins[name]
                 if pin not in running and pin not in self.muted_until_ns:
-                    pin.feed(self._head.edges(subject, name)[0][1], False)
+                    pin.feed(self._head.edges(device, name)[0][1], False)
 
-    def _start(self, subject: Subject, chip: Chip, slack_ns: int) -> None:
-        mode = self._given.get(chip) or self._traced_mode(subject, chip)
+    def _start(self, device: MappedDevice, chip: Chip, slack_ns: int) -> None:
+        mode = self._given.get(chip) or self._traced_mode(device, chip)
         if mode == "off":
             return
-        edges = {name: self._head.edges(subject, name) for name in chip.pins}
+        edges = {name: self._head.edges(device, name) for name in chip.pins}
         waves = {
             name: wave
             for name, pin in chip.pins.items()
@@ -120,9 +120,9 @@ class LeadIn:
         }
         levels = {name: int(name in waves) or each[0][1] for name, each in edges.items()}
         enable = next(iter(chip.pins), None)
-        if mode and enable in subject.channels:
+        if mode and enable in device.channels:
             levels[enable] = 1
-        elif waves and not (mode or subject.note):
+        elif waves and not (mode or device.note):
             self._remarks.append(
                 f"the capture begins in steady PWM, so {chip.name} is taken as running already "
                 "(--mode off changes that)"
@@ -132,17 +132,17 @@ class LeadIn:
             if any(levels.values()):
                 self.in_doubt.add(chip.name)
             return
-        modes.start_chip(self._board, chip, mode or "on", levels, subject.note.get("state", {}))
+        modes.start_chip(self._board, chip, mode or "on", levels, device.note.get("state", {}))
         self._waves += [(wave, chip, chip.pins[name]) for name, wave in waves.items()]
         if mode == modes.SINGLE_WIRE and enable and not waves:
             self._pass_over_cut_frame(chip.pins[enable], edges[enable], slack_ns)
 
     @staticmethod
-    def _traced_mode(subject: Subject, chip: Chip) -> str | None:
+    def _traced_mode(device: MappedDevice, chip: Chip) -> str | None:
         """What a trace of ours says. One that begins at power-on has no state."""
-        state = subject.note.get("state")
+        state = device.note.get("state")
         if state is None:
-            return "off" if subject.note else None
+            return "off" if device.note else None
         if not state or isinstance(chip, I2cChip):  # its registers hold its mode
             return None
         if state.get("status") == "off":

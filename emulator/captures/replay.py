@@ -12,11 +12,10 @@ from backlit.devices.kit.values import format_time, shown
 from backlit.emulator.bench.local import board_of
 from backlit.emulator.captures.bench import ReplayBench
 from backlit.emulator.captures.capture import FLOATING, UNKNOWN, Capture, CaptureError, Change
-from backlit.emulator.captures.i2c import without_spikes
+from backlit.emulator.captures.channel_map import BUS_PINS, MappedDevice
+from backlit.emulator.captures.i2c import BusTap, without_spikes
 from backlit.emulator.captures.lead_in import Head, LeadIn
-from backlit.emulator.captures.messages import BusTap
 from backlit.emulator.captures.sampling import find_sampling
-from backlit.emulator.captures.subjects import BUS_PINS, Subject
 from backlit.emulator.captures.timeline import Entry, Timeline, capture_time
 from backlit.emulator.traces.recorder import Recorder
 
@@ -34,26 +33,26 @@ class _Tap(NamedTuple):
 class Replay:
     """Making it reads the start of the capture and sets up `bench`. `run` does the rest."""
 
-    def __init__(self, capture: Capture, subjects: Sequence[Subject], mode: str | None) -> None:
-        self._capture, self._subjects = capture, subjects
-        keys = sorted({channel.key for each in subjects for channel in each.channels.values()})
+    def __init__(self, capture: Capture, devices: Sequence[MappedDevice], mode: str | None) -> None:
+        self._capture, self._devices = capture, devices
+        keys = sorted({channel.key for each in devices for channel in each.channels.values()})
         self._stream = capture.changes(keys)
         head = list(islice(self._stream, _HEAD_CHANGES))
         if not head:
             raise CaptureError(None, "there are no samples on the channels to check")
         self.sampling = find_sampling(capture, head)
         self._head = Head(capture.start_ns, head)
-        self.bench = ReplayBench(subjects, capture.start_ns, self.sampling.slack_ns)
+        self.bench = ReplayBench(devices, capture.start_ns, self.sampling.slack_ns)
         self._board = board_of(self.bench)
         self._chips = self._board.world.chips
-        self._lead_in = LeadIn(self._board, self._head, subjects, mode, capture.remarks)
+        self._lead_in = LeadIn(self._board, self._head, devices, mode, capture.remarks)
         self._taps: dict[int, list[_Tap]] = defaultdict(list)
-        for subject in subjects:
-            chip = self._chips[subject.name]
-            for name, channel in subject.channels.items():
+        for device in devices:
+            chip = self._chips[device.name]
+            for name, channel in device.channels.items():
                 if name not in BUS_PINS:
                     self._taps[channel.key].append(
-                        _Tap(chip, chip.pins[name], name in subject.pull_up)
+                        _Tap(chip, chip.pins[name], name in device.pull_up)
                     )
         self._unknown = self._edges = 0
 
@@ -152,12 +151,12 @@ class Replay:
             )
 
     def _bus_tap(self, recorder: Recorder | None, moved_ns: int) -> BusTap | None:
-        for subject in self._subjects:
-            chip = self._chips[subject.name]
-            if isinstance(chip, I2cChip) and BUS_PINS[0] in subject.channels:
+        for device in self._devices:
+            chip = self._chips[device.name]
+            if isinstance(chip, I2cChip) and BUS_PINS[0] in device.channels:
                 levels = {
                     key: int(self._head.initial.get(key) != 0)
-                    for key in (subject.channels[pin].key for pin in BUS_PINS)
+                    for key in (device.channels[pin].key for pin in BUS_PINS)
                 }
                 bus = BusTap(self._board, chip, self._timeline, levels, self.sampling)
                 shift_ns = self.bench.shift_ns
@@ -169,11 +168,11 @@ class Replay:
 
     def _follow(self, note: Mapping[str, Any]) -> None:
         """Repeat what a test did to a chip, as a trace of ours tells it."""
-        for subject in self._subjects:
-            if not subject.note or subject.note["device"] != note.get("device"):
+        for device in self._devices:
+            if not device.note or device.note["device"] != note.get("device"):
                 continue
             self._reach(min(note["at_ns"], 2**61))
-            board, name = self._board, subject.name
+            board, name = self._board, device.name
             try:
                 if "set" in note:
                     board.set(name, note["set"])
@@ -216,7 +215,7 @@ class Replay:
             "sample_period_source": self.sampling.source,
             "channels": {
                 each.name: {pin: channel.path for pin, channel in each.channels.items()}
-                for each in self._subjects
+                for each in self._devices
             },
             "remarks": capture.remarks,
         }

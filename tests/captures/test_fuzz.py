@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from backlit.emulator import Bench
 from backlit.emulator.captures.capture import Hints
-from backlit.emulator.captures.opening import open_capture
+from backlit.emulator.captures.channel_map import map_channels
+from backlit.emulator.captures.formats import open_capture
 from backlit.emulator.captures.replay import Replay
-from backlit.emulator.captures.subjects import find_subjects
 from backlit.emulator.traces import write_vcd
 from support.captures import as_csv, as_session, as_vcd, frame, i2c, pulses
 
@@ -60,8 +60,8 @@ def replay(tmp_path, data, mode=None):
     path.write_bytes(data)
     try:
         with open_capture(path, Hints()) as capture:
-            subjects = find_subjects(capture, None, None, [])
-            report = Replay(capture, subjects, mode).run(lambda *_: None, tmp_path / "vcd", 9)
+            devices = map_channels(capture, None, None, [])
+            report = Replay(capture, devices, mode).run(lambda *_: None, tmp_path / "vcd", 9)
     except ValueError as error:
         assert str(error).startswith(f"{path}: ") or "--chip" in str(error), repr(error)
         return None

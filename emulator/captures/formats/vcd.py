@@ -18,6 +18,7 @@ from backlit.emulator.captures.capture import (
     Change,
     Channel,
     Hints,
+    Source,
     rate_period_ns,
     unit_ns,
 )
@@ -30,6 +31,7 @@ _LEVELS = {
     for chars, level in (("0lL", 0), ("1hH", 1), ("xXuUwW-", UNKNOWN), ("zZ", FLOATING))
     for char in chars
 }
+_KEYWORD = re.compile(r"\s*\$(date|version|comment|timescale|scope|var)\b")
 _NOT_LOGIC = ("real", "realtime", "shortreal", "real_parameter", "string", "event")
 # sigrok-cli prints these between the changes, where the capture has analog channels too.
 _ANALOG_SAMPLE = re.compile(r"\w{1,40}: -?[0-9.]{1,20} \w?V[ A-Z]{0,20}\n")
@@ -42,10 +44,14 @@ _MAX_DEPTH = 256
 class Vcd(Capture):
     format = "VCD"
 
-    def __init__(self, lines: Iterable[str], hints: Hints) -> None:
-        super().__init__(hints)
+    @staticmethod
+    def recognises(source: Source) -> bool:
+        return any(map(_KEYWORD.match, source.first_lines))
+
+    def __init__(self, source: Source, hints: Hints) -> None:
+        super().__init__(source, hints)
         self._line = 0
-        self._words = self._split(lines)
+        self._words = self._split(source.lines())
         self._unit_ns = hints.unit_ns
         self._bits: dict[str, list[int]] = {}  # each code's channel keys, from its lowest bit
         self._reals: dict[tuple[str, ...], str] = {}

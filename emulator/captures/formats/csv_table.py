@@ -14,9 +14,10 @@ from backlit.emulator.captures.capture import (
     Change,
     Channel,
     Hints,
+    Source,
 )
-from backlit.emulator.captures.layout import find_layout, is_comment, level_of, split
-from backlit.emulator.captures.times import Times
+from backlit.emulator.captures.formats.csv_layout import find_layout, is_comment, level_of, split
+from backlit.emulator.captures.formats.csv_times import Times
 
 _HEAD_LINES = 1000
 _PACKED = re.compile(r"data\s*\[(hex|dec|bin)\w*\]", re.I)  # Logic 1: all channels in one number
@@ -33,12 +34,16 @@ def _whole_lines(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
         yield number, line
 
 
-class Table(Capture):
+class CsvTable(Capture):
     format = "CSV"
 
-    def __init__(self, lines: Iterable[str], hints: Hints) -> None:
-        super().__init__(hints)
-        rest = _whole_lines(lines)
+    @staticmethod
+    def recognises(source: Source) -> bool:
+        return bool(source.first_lines)
+
+    def __init__(self, source: Source, hints: Hints) -> None:
+        super().__init__(source, hints)
+        rest = _whole_lines(source.lines())
         head = list(islice(rest, _HEAD_LINES))
         layout = self._layout = find_layout([line for _, line in head])
         self.period_ns = self.period_ns or layout.period_ns

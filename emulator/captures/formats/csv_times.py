@@ -10,7 +10,7 @@ from math import floor
 from backlit.devices.kit.clock import S
 from backlit.devices.kit.values import shown
 from backlit.emulator.captures.capture import MAX_TIME_NS, Capture, CaptureError, Hints, unit_ns
-from backlit.emulator.captures.layout import Layout
+from backlit.emulator.captures.formats.csv_layout import Layout
 
 _DECIMAL = re.compile(r"([-+]?(?:\d{1,30}\.?\d{0,30}|\.\d{1,30})(?:e[-+]?\d{1,3})?)(\D*)", re.I)
 _DATE = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(?:[.,](\d{1,18}))?(Z|[-+]\d\d:?\d\d)?")

@@ -19,7 +19,7 @@ _LISTED_CHANNELS = 24
 
 
 @dataclass
-class Subject:
+class MappedDevice:
     """A device to check. Each pin has a channel, or is `held` at a level, or is unaccounted for."""
 
     name: str
@@ -58,12 +58,12 @@ class _BenchFile(Bench):
         self._ops = self._board = _Unscheduled(name, clock, seed)
 
 
-def _of_bench(path: str) -> list[Subject]:
+def _of_bench(path: str) -> list[MappedDevice]:
     board = board_of(_BenchFile.load(path, clock="virtual"))
     assert isinstance(board, _Unscheduled)
     world = board.world
     return [
-        Subject(
+        MappedDevice(
             name, chip.chip, chip.params, world.wiring[name], world.pull_ups[name],
             [rule for rule in chip.all_rules() if world.context.log.waives(name, rule)],
             [entry for entry in board.entries if entry["device"] == name],
@@ -72,8 +72,8 @@ def _of_bench(path: str) -> list[Subject]:
     ]  # fmt: skip
 
 
-def _of_trace(capture: Capture) -> list[Subject]:
-    subjects: dict[str, Subject] = {}
+def _of_trace(capture: Capture) -> list[MappedDevice]:
+    devices: dict[str, MappedDevice] = {}
     for note in capture.notes:
         if "chip" not in note:
             continue
@@ -87,89 +87,89 @@ def _of_trace(capture: Capture) -> list[Subject]:
                 raise ValueError("its scope or its state is wrong")
         except ValueError as error:
             raise CaptureError(None, f"the note on a device is damaged: {error}") from None
-        subjects[name] = Subject(name, note["chip"], note["params"], note=note)
-    return list(subjects.values())
+        devices[name] = MappedDevice(name, note["chip"], note["params"], note=note)
+    return list(devices.values())
 
 
-def find_subjects(
+def map_channels(
     capture: Capture, chip: str | None, bench_path: str | None, mapping: Sequence[str]
-) -> list[Subject]:
+) -> list[MappedDevice]:
     """`mapping` has `PIN=CHANNEL` words. With no `chip`, the channels' names tell the devices."""
     traced = _of_trace(capture)
-    subjects = _of_bench(bench_path) if bench_path else traced
+    devices = _of_bench(bench_path) if bench_path else traced
     if bench_path:
         notes = {(each.name, each.chip): each.note for each in traced}
-        for subject in subjects:
-            subject.note = notes.get((subject.name, subject.chip), {})
+        for device in devices:
+            device.note = notes.get((device.name, device.chip), {})
     if chip is not None:
-        subjects = [_named(chip, subjects, bench_path)]
-    elif not (subjects or bench_path):
-        subjects = [Subject(name, name) for name in chip_names()]
-    _apply_mapping(subjects, capture.channels, mapping)
-    for subject in subjects:
-        _match_names(subject, capture.channels)
-    found = [each for each in subjects if each.channels]
+        devices = [_named(chip, devices, bench_path)]
+    elif not (devices or bench_path):
+        devices = [MappedDevice(name, name) for name in chip_names()]
+    _apply_mapping(devices, capture.channels, mapping)
+    for device in devices:
+        _match_names(device, capture.channels)
+    found = [each for each in devices if each.channels]
     if not found:
-        pins = list(dict.fromkeys(pin for each in subjects for pin in each.pins)) or ["PIN"]
+        pins = list(dict.fromkeys(pin for each in devices for pin in each.pins)) or ["PIN"]
         example = f"{pins[0]}={capture.channels[0].name}" if capture.channels else "PIN=CHANNEL"
         cause = f"no channel is named as a pin is ({', '.join(pins)})"
         advice = f"say which is which, as in --map {shown(example)}"
         raise CaptureError(None, f"{cause}; {advice}. {_listing(capture.channels)}")
     found = _best_matches(found)
-    for subject in found:
-        _account_for_the_rest(subject, capture)
+    for device in found:
+        _account_for_the_rest(device, capture)
     return found
 
 
-def _named(chip: str, subjects: list[Subject], bench_path: str | None) -> Subject:
+def _named(chip: str, devices: list[MappedDevice], bench_path: str | None) -> MappedDevice:
     """The device that `--chip` means: by its name, or as the only one of its kind."""
-    names = [each.name for each in subjects]
+    names = [each.name for each in devices]
     name = choose("chip", chip, dict.fromkeys([*names, *chip_names()]))
     if name in names:
-        return subjects[names.index(name)]
-    alike = [each for each in subjects if each.chip == name]
+        return devices[names.index(name)]
+    alike = [each for each in devices if each.chip == name]
     if len(alike) > 1:
         listed = ", ".join(each.name for each in alike[:_LISTED_CHANNELS])
         raise ValueError(f"there is more than one {name}; give --chip one of {listed}")
     if bench_path and not alike:
         raise ValueError(f"{bench_path} has no {name}; its devices are {', '.join(names)}")
-    subject = alike[0] if alike else Subject(name, name)
+    device = alike[0] if alike else MappedDevice(name, name)
     if not bench_path:
-        subject.name = name
-    return subject
+        device.name = name
+    return device
 
 
 def _apply_mapping(
-    subjects: list[Subject], channels: list[Channel], mapping: Sequence[str]
+    devices: list[MappedDevice], channels: list[Channel], mapping: Sequence[str]
 ) -> None:
-    pins = list(dict.fromkeys(pin for each in subjects for pin in each.pins))
+    pins = list(dict.fromkeys(pin for each in devices for pin in each.pins))
     for word in (part for text in mapping for part in re.split(r",(?=[^,=]+=)", text)):
         target, equals, source = (part.strip() for part in word.partition("="))
         if not (target and equals and source):
             raise ValueError(f"--map takes PIN=CHANNEL, as in CTRL=D0, not {shown(word)}")
-        device, _, pin = target.rpartition(".")
+        owner, _, pin = target.rpartition(".")
         pin = choose("pin", pin, pins)
-        owners = {each.name: each for each in subjects if pin in each.pins}
-        for subject in [owners[choose("device", device, owners)]] if device else owners.values():
-            if pin in subject.channels or pin in subject.held:
+        owners = {each.name: each for each in devices if pin in each.pins}
+        for device in [owners[choose("device", owner, owners)]] if owner else owners.values():
+            if pin in device.channels or pin in device.held:
                 raise ValueError(f"--map gives {pin} twice")
-            if channel := _only(_called(source, channels), pin, subject):
-                subject.channels[pin] = channel
+            if channel := _only(_called(source, channels), pin, device):
+                device.channels[pin] = channel
             elif source.lower() in _LEVELS and pin not in BUS_PINS:
-                subject.held[pin] = _LEVELS[source.lower()]
+                device.held[pin] = _LEVELS[source.lower()]
             else:
                 raise CaptureError(None, f"no channel is {shown(source)}. {_listing(channels)}")
 
 
-def _match_names(subject: Subject, channels: list[Channel]) -> None:
-    taken = {channel.key for channel in subject.channels.values()}
-    for pin in subject.pins:
-        if pin not in subject.channels and pin not in subject.held:
+def _match_names(device: MappedDevice, channels: list[Channel]) -> None:
+    taken = {channel.key for channel in device.channels.values()}
+    for pin in device.pins:
+        if pin not in device.channels and pin not in device.held:
             named = [c for c in channels if _fold(c.name) == _fold(pin) and c.key not in taken]
-            if subject.note and pin not in BUS_PINS:
-                named = [c for c in named if c.scope[-1:] == (subject.note["scope"],)]
-            if channel := _only(named, pin, subject):
-                subject.channels[pin] = channel
+            if device.note and pin not in BUS_PINS:
+                named = [c for c in named if c.scope[-1:] == (device.note["scope"],)]
+            if channel := _only(named, pin, device):
+                device.channels[pin] = channel
 
 
 def _fold(name: str) -> str:
@@ -190,8 +190,8 @@ def _called(name: str, channels: list[Channel]) -> list[Channel]:
     )
 
 
-def _only(channels: list[Channel], pin: str, subject: Subject) -> Channel | None:
-    own = [each for each in channels if _fold(subject.name) in map(_fold, each.scope)]
+def _only(channels: list[Channel], pin: str, device: MappedDevice) -> Channel | None:
+    own = [each for each in channels if _fold(device.name) in map(_fold, each.scope)]
     channels = own or channels
     if len({each.key for each in channels}) > 1:
         paths = [each.path for each in channels[:_LISTED_CHANNELS]]
@@ -207,24 +207,24 @@ def _listing(channels: list[Channel]) -> str:
     return f"Its channels are {listed}{more}" if names else "It has no logic channels"
 
 
-def _best_matches(subjects: list[Subject]) -> list[Subject]:
+def _best_matches(devices: list[MappedDevice]) -> list[MappedDevice]:
     """Of the devices that claim the same channels, the one that explains the most."""
-    keys = [{channel.key for channel in each.channels.values()} for each in subjects]
+    keys = [{channel.key for channel in each.channels.values()} for each in devices]
     best = []
-    for subject, own in zip(subjects, keys, strict=True):
-        if not subject.note:
+    for device, own in zip(devices, keys, strict=True):
+        if not device.note:
             if any(own < other for other in keys):
                 continue
-            rivals = [each for each, other in zip(subjects, keys, strict=True) if other == own]
+            rivals = [each for each, other in zip(devices, keys, strict=True) if other == own]
             if len(rivals) > 1:
                 names = " or ".join(each.name for each in rivals[:_LISTED_CHANNELS])
                 raise ValueError(f"these channels could be those of {names}; say which with --chip")
-        best.append(subject)
+        best.append(device)
     return best
 
 
-def _account_for_the_rest(subject: Subject, capture: Capture) -> None:
-    channels, pins = subject.channels, subject.pins
+def _account_for_the_rest(device: MappedDevice, capture: Capture) -> None:
+    channels, pins = device.channels, device.pins
     bus = {channels[pin].key for pin in BUS_PINS if pin in channels}
     if len(bus) == 1:
         raise CaptureError(
@@ -232,16 +232,16 @@ def _account_for_the_rest(subject: Subject, capture: Capture) -> None:
             + _listing(capture.channels),
         )  # fmt: skip
     for pin in pins:
-        if pin in channels or pin in subject.held or pin in BUS_PINS:
+        if pin in channels or pin in device.held or pin in BUS_PINS:
             continue
-        line = subject.wiring.get(pin)
-        twins = [c for p, c in channels.items() if subject.wiring.get(p, ()) == line]
+        line = device.wiring.get(pin)
+        twins = [c for p, c in channels.items() if device.wiring.get(p, ()) == line]
         if isinstance(line, int) and twins:
             channels[pin] = twins[0]
             continue
         # A chip's first pin is its enable.
-        level = _LEVELS[line] if isinstance(line, str) else pin in (pins[0], *subject.pull_up)
-        subject.held[pin] = int(level)
+        level = _LEVELS[line] if isinstance(line, str) else pin in (pins[0], *device.pull_up)
+        device.held[pin] = int(level)
         capture.remarks.append(
             f"{pin} was not captured, and is taken as {'high' if level else 'low'}"
             f" (--map {pin}={'low' if level else 'high'} changes that)"

@@ -5,7 +5,6 @@ import zipfile
 import zlib
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from typing import BinaryIO
 
 from backlit.devices.kit.values import shown
 from backlit.emulator.captures.capture import (
@@ -14,6 +13,7 @@ from backlit.emulator.captures.capture import (
     Change,
     Channel,
     Hints,
+    Source,
     rate_period_ns,
 )
 
@@ -38,12 +38,16 @@ def _unpacking() -> Iterator[None]:
 class SigrokSession(Capture):
     format = "sigrok session"
 
-    def __init__(self, file: BinaryIO, hints: Hints) -> None:
-        super().__init__(hints)
-        if not file.seekable():
+    @staticmethod
+    def recognises(source: Source) -> bool:
+        return source.head.startswith((b"PK\x03\x04", b"PK\x05\x06"))
+
+    def __init__(self, source: Source, hints: Hints) -> None:
+        super().__init__(source, hints)
+        if not source.file.seekable():
             raise CaptureError(None, "a session file cannot be read from a pipe")
         with _unpacking():
-            self._zip = zipfile.ZipFile(file)
+            self._zip = zipfile.ZipFile(source.file)
             settings = self._settings()
         if "capturefile" not in settings:
             raise CaptureError(None, "the session has no logic channels")

@@ -1,0 +1,165 @@
+"""Decodes I²C from the levels of SCL and SDA, and measures its times."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple, Protocol
+
+SPIKE_NS = 50  # what a fast-mode input must ignore, by the I²C specification
+
+
+class Breach(NamedTuple):
+    """A time on the bus that was under its limit."""
+
+    time_ns: int
+    measured_ns: float
+
+
+class Listener(Protocol):
+    def on_byte(self, time_ns: int, byte: int, acknowledged: bool) -> None:
+        """The first byte of a message is its address."""
+
+    def on_end(self, start_ns: int, spare_bits: int, breaches: Mapping[str, Breach]) -> None:
+        """A STOP or a repeated START. `breaches` has the first of each measure in the message."""
+
+
+class Decoder:
+    """`least_ns` has the limits by measure.
+
+    A time may be off by `slack_ns`, and edges that seem to coincide may be `grid_ns` apart.
+    """
+
+    def __init__(
+        self, listener: Listener, least_ns: Mapping[str, int], slack_ns: int = 0, grid_ns: int = 0
+    ) -> None:
+        self.scl = self.sda = 1
+        self.clocks = 0  # in all
+        self.shortest_period_ns = math.inf
+        self._listener = listener
+        self._least_ns = least_ns
+        self._slack_ns, self._grid_ns = slack_ns, grid_ns
+        self._start_ns: int | None = None  # of the message in progress
+        self._idle = False  # no clock since the last STOP
+        self._holding_start = False
+        self._rise_ns = self._fall_ns = self._sda_ns = 0
+        self._high_ns = self._low_ns = 0
+        self._bits = self._count = self._bytes = 0
+        self._reading = False
+        self._first_rise_ns = self._first_setup_ns = 0
+        self._periods_ns: list[int] = []
+        self._breaches: dict[str, Breach] = {}
+        self._early_ns: int | None = None  # SDA moved with SCL high, and it is not yet clear why
+        self._moves_early = False
+
+    def assume_between_messages(self, time_ns: int, sda: int) -> None:
+        """The bus is idle now or, with SDA low, in a START whose length is not known."""
+        self.sda, self._idle = sda, True
+        if not sda:
+            self._start(time_ns)
+            self._holding_start = False
+
+    def feed(self, time_ns: int, scl: int, sda: int) -> None:
+        """Changes in one sample are taken in the order that makes them legal."""
+        if sda != self.sda and (scl or (self.scl and self._idle)):
+            self._data(time_ns, sda)
+        if scl != self.scl:
+            self.scl = scl
+            (self._rise if scl else self._fall)(time_ns)
+        if sda != self.sda:
+            self._data(time_ns, sda)
+
+    def finish(self) -> None:
+        self._resolve_early()
+        self._end(spare_bits=0)
+
+    def _data(self, time_ns: int, sda: int) -> None:
+        self._resolve_early()
+        self.sda, self._sda_ns = sda, time_ns
+        if not self.scl:
+            return
+        between_bytes = self._count == 1 and self._bytes and not self._moves_early
+        if self._start_ns is None or self._holding_start or between_bytes:
+            self._condition(time_ns)
+        else:
+            self._early_ns = time_ns
+
+    def _resolve_early(self) -> None:
+        if self._early_ns is not None:
+            time_ns, self._early_ns = self._early_ns, None
+            self._condition(time_ns)
+
+    def _condition(self, time_ns: int) -> None:
+        if self.sda and self._bytes:
+            self._judge("stop-setup", self._rise_ns, time_ns - self._rise_ns)
+        self._end(spare_bits=max(self._count - 1, 0))
+        self._idle = True
+        if not self.sda:
+            self._start(time_ns)
+
+    def _start(self, time_ns: int) -> None:
+        self._start_ns, self._holding_start, self._idle = time_ns, True, False
+        self._bits = self._count = self._bytes = self._high_ns = 0
+        self._reading = self._moves_early = False
+        self._periods_ns, self._breaches = [], {}
+
+    def _end(self, spare_bits: int) -> None:
+        if self._start_ns is not None:
+            start_ns, self._start_ns = self._start_ns, None
+            self._listener.on_end(start_ns, spare_bits, self._breaches)
+
+    def _fall(self, time_ns: int) -> None:
+        high_ns = time_ns - self._rise_ns
+        if self._early_ns is not None:
+            # Late in an ordinary clock pulse, it was the next bit coming too soon, not a condition.
+            lead_ns = time_ns - self._early_ns
+            ordinary = 2 * high_ns <= 3 * max(self._high_ns, self._low_ns) + 4 * self._slack_ns
+            if ordinary and 2 * lead_ns < high_ns + 2 * self._slack_ns:
+                self._judge("data-hold", self._early_ns, -lead_ns)
+                self._early_ns, self._moves_early = None, True
+            self._resolve_early()
+        if self._holding_start and self._start_ns is not None:
+            self._judge("start-hold", self._start_ns, time_ns - self._start_ns)
+            self._holding_start = False
+        elif self._count:
+            self._high_ns = high_ns
+        self._fall_ns, self._idle = time_ns, False
+
+    def _rise(self, time_ns: int) -> None:
+        period_ns, setup_ns = time_ns - self._rise_ns, time_ns - self._sda_ns
+        self._rise_ns, self._low_ns = time_ns, time_ns - self._fall_ns
+        self.clocks += 1
+        if self._start_ns is None:
+            return
+        self._bits = self._bits << 1 | self.sda
+        count = self._count = self._count + 1
+        if count > 1 or self._bytes:
+            self._periods_ns.append(period_ns)
+        # A byte's first rise may belong to a STOP or a repeated START, so it is judged late.
+        if count == 1:
+            self._first_rise_ns, self._first_setup_ns = time_ns, setup_ns
+            return
+        if count == 2 and not self._reading:
+            self._judge("data-setup", self._first_rise_ns, self._first_setup_ns)
+        if self._reading == (count == 9):  # the host drives this bit
+            self._judge("data-setup", time_ns, setup_ns)
+        if count == 9:
+            self._byte(time_ns)
+
+    def _byte(self, time_ns: int) -> None:
+        # Eight periods together are measured eight times as finely as one.
+        mean_ns = (time_ns - self._first_rise_ns) / 8
+        self.shortest_period_ns = min(self.shortest_period_ns, mean_ns)
+        self._judge("clock-period", self._first_rise_ns, mean_ns, 8)
+        self._judge("clock-period", self._first_rise_ns, min(self._periods_ns))
+        byte, acknowledged = self._bits >> 1, not self._bits & 1
+        if not self._bytes:
+            self._reading = bool(byte & 1)
+        self._bytes += 1
+        self._bits = self._count = 0
+        self._periods_ns.clear()
+        self._listener.on_byte(time_ns, byte, acknowledged)
+
+    def _judge(self, measure: str, time_ns: int, measured_ns: float, periods: int = 1) -> None:
+        least_ns = self._least_ns.get(measure)
+        slack_ns = self._slack_ns / periods if measured_ns else max(self._slack_ns, self._grid_ns)
+        if least_ns is not None and measured_ns + slack_ns < least_ns:
+            self._breaches.setdefault(measure, Breach(time_ns, measured_ns))
