@@ -45,7 +45,7 @@ class Mode(IntEnum):
     PULL_UP = 11
 
 
-class Message(NamedTuple):
+class FirmataMessage(NamedTuple):
     name: str
     fields: Mapping[str, Any]
 
@@ -106,10 +106,10 @@ class Decoder:
     def __init__(self) -> None:
         self._frame = bytearray()
 
-    def feed(self, data: bytes) -> list[Message]:
+    def feed(self, data: bytes) -> list[FirmataMessage]:
         return [message for byte in data if (message := self._take(byte))]
 
-    def _take(self, byte: int) -> Message | None:
+    def _take(self, byte: int) -> FirmataMessage | None:
         frame = self._frame
         if byte == _END_SYSEX and len(frame) > 1 and frame[0] == _START_SYSEX:
             return self._end(_SYSEX.get(frame[1]), frame[2:])
@@ -127,7 +127,7 @@ class Decoder:
             return None
         return self._end(short and short[:2], frame[:])
 
-    def _end(self, known: tuple[str, Any] | None, body: bytearray) -> Message | None:
+    def _end(self, known: tuple[str, Any] | None, body: bytearray) -> FirmataMessage | None:
         self._frame.clear()
         if known is None:
             return None
@@ -135,7 +135,9 @@ class Decoder:
             fields = known[1].parse(body)
         except ConstructError:
             return None
-        return Message(known[0], {key: value for key, value in fields.items() if key != "_io"})
+        return FirmataMessage(
+            known[0], {key: value for key, value in fields.items() if key != "_io"}
+        )
 
 
 def _sysex(command: int, *fields: Any) -> Any:

@@ -77,7 +77,7 @@ _TOKENS = BitStruct("first" / BitsInteger(4), "second" / BitsInteger(4))
 _IDLE, _START, _STOP, _THREE_BITS = 0, 1, 2, 8
 
 
-class Command(NamedTuple):
+class I2cDriverCommand(NamedTuple):
     name: str
     fields: Mapping[str, Any]
 
@@ -89,7 +89,7 @@ class Decoder:
         self._pending = b""  # the start of a command
         self._mode: str | None = None  # a command that changes what the next bytes mean
 
-    def feed(self, data: bytes) -> list[Command]:
+    def feed(self, data: bytes) -> list[I2cDriverCommand]:
         data, commands, at = self._pending + data, [], 0
         while at < len(data):
             name, frame, size = self._expected(data[at])
@@ -97,7 +97,9 @@ class Decoder:
                 break
             if name:
                 fields = frame.parse(data[at : at + size]) if frame else {}
-                commands.append(Command(name, {k: v for k, v in fields.items() if k != "_io"}))
+                commands.append(
+                    I2cDriverCommand(name, {k: v for k, v in fields.items() if k != "_io"})
+                )
                 if name != "pins":
                     self._mode = name if name in ("bitbang", "capture", "monitor") else None
             at += size

@@ -1,17 +1,10 @@
 """`backlit i2c`: read, write or scan a daemon's bus."""
 
-import re
 from argparse import ArgumentParser, Namespace
-from typing import Any
 
-from backlit.clients.cli import by_hand
-from backlit.devices import I2cChip, chip_class, chip_names
-from backlit.devices.kit.values import choose, integer, shown
-from backlit.emulator import BenchInterface, I2cError
+from backlit.clients.cli import connection
+from backlit.emulator.console.i2c import answer
 
-_Result = tuple[dict[str, Any], list[str]]
-
-_ADDRESSES = range(0x08, 0x78)  # the rest are reserved
 _EXAMPLES = """
   backlit i2c scan
   backlit i2c read 0x36 0x11        one register; a chip's name can stand for its address
@@ -25,87 +18,9 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("action", metavar="ACTION", help="read, write, scan or speed")
     parser.add_argument("words", nargs="*", default=[], metavar="ARGUMENT", help="see the examples")
     parser.add_argument("-n", "--count", metavar="N", help="how many bytes to read (default: 1)")
-    by_hand.add_options(parser, _EXAMPLES)
+    connection.add_options(parser, _EXAMPLES)
 
 
 def run(args: Namespace) -> int:
-    actions = {"read": _read, "write": _write, "scan": _scan, "speed": _speed}
-    action = choose("action", args.action, actions)
-    if args.count and action != "read":
-        raise ValueError("--count goes with read")
-    with by_hand.daemon(args) as bench:
-        return by_hand.answer(args, *actions[action](bench, args))
-
-
-def _byte(what: str, word: str, high: int = 0xFF) -> int:
-    match = re.fullmatch(r"0x([0-9a-f]{1,8})|0b([01]{1,32})|(0|[1-9][0-9]{0,8})", word.lower())
-    if not match or (value := int(match[0], 0)) > high:
-        raise ValueError(
-            f"{what} must be from 0x00 to 0x{high:02x}, or 0 to {high} in decimal, "
-            f"not {shown(word)}"
-        )
-    return value
-
-
-def _own_address(chip: str) -> int | None:
-    model = chip_class(chip) if chip in chip_names() else None
-    return model.address if model and issubclass(model, I2cChip) else None
-
-
-def _address(bench: BenchInterface, word: str) -> int:
-    if not re.match(r"[-\d]", word):
-        address = _own_address(bench[word].info["chip"])
-        if address is None:
-            raise ValueError(f"{word} is not on the I²C bus; work its pins with 'backlit pin'")
-        return address
-    return _byte("a 7-bit address", word, 0x7F)
-
-
-def _read(bench: BenchInterface, args: Namespace) -> _Result:
-    words = args.words
-    if not 1 <= len(words) <= (2 if args.count else 3):
-        raise ValueError("read takes ADDRESS [REGISTER [COUNT]], as in: read 0x36 0x11")
-    address = _address(bench, words[0])
-    register = _byte("a register", words[1]) if words[1:] else None
-    count = integer("the count", words[2] if words[2:] else args.count or 1, 1)
-    if register is None:
-        data = bench.i2c.read(address, count)
-    else:
-        data = bench.i2c.write_read(address, [register], count)
-    result = {"address": address, "register": register, "data": list(data)}
-    return result, [" ".join(f"0x{byte:02x}" for byte in data)]
-
-
-def _write(bench: BenchInterface, args: Namespace) -> _Result:
-    if len(args.words) < 2:
-        raise ValueError("write takes ADDRESS REGISTER [BYTE…], as in: write 0x36 0x11 0x05")
-    address = _address(bench, args.words[0])
-    data = [_byte("a byte", word) for word in args.words[1:]]
-    bench.i2c.write(address, data)
-    return {"address": address, "register": data[0], "data": data[1:]}, []
-
-
-def _answers(bench: BenchInterface, address: int) -> bool:
-    try:
-        bench.i2c.write(address, b"")
-    except I2cError as error:
-        if error.failure != "nack":
-            raise
-        return False
-    return True
-
-
-def _scan(bench: BenchInterface, args: Namespace) -> _Result:
-    if args.words:
-        raise ValueError("scan takes no arguments")
-    found = [address for address in _ADDRESSES if _answers(bench, address)]
-    names = {_own_address(each.info["chip"]): name for name, each in bench.devices.items()}
-    lines = by_hand.columns([(f"0x{address:02x}", names.get(address, "")) for address in found])
-    return {"addresses": found}, lines or ["no address was acknowledged"]
-
-
-def _speed(bench: BenchInterface, args: Namespace) -> _Result:
-    if args.words:
-        bench.i2c.speed_hz = round(by_hand.frequency_hz("".join(args.words)))
-    speed_hz = bench.i2c.speed_hz
-    return {"speed_hz": speed_hz}, [f"{speed_hz / 1000:g} kHz"]
+    with connection.daemon(args) as bench:
+        return connection.print_answer(args, answer(bench, args.action, args.words, args.count))

@@ -12,10 +12,9 @@ from rich.console import Console, ConsoleOptions, RenderResult
 from rich.live import Live
 from rich.text import Text
 
-from backlit.clients.cli.by_hand import one_line
-from backlit.clients.cli.feeds import Update
 from backlit.clients.cli.screen import MALFORMED, fields, line_of
-from backlit.clients.cli.text import state_text
+from backlit.clients.feeds import Update
+from backlit.emulator.text import one_line, state_text
 
 _MAX_BENCHES = 1000
 _MAX_CHIPS = 20_000

@@ -9,11 +9,17 @@ from collections import deque
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import ExitStack, suppress
 
-from backlit.clients.cli.by_hand import fault_text, one_line, pairs_text
-from backlit.clients.cli.feeds import Show, Update
 from backlit.clients.cli.signals import stop_on_signals
-from backlit.clients.cli.text import seconds, state_text, violation_text
+from backlit.clients.feeds import Show, Update
 from backlit.devices.kit.clock import S
+from backlit.emulator.text import (
+    fault_text,
+    one_line,
+    pairs_text,
+    seconds,
+    state_text,
+    violation_text,
+)
 
 _FRAME_S = 0.1
 _HEAD = ("bench", "device", "kind", "time_ns")
@@ -50,7 +56,7 @@ def _words(update: Update) -> str:
         case {"kind": "violation"}:
             return violation_text(update)
         case {"kind": "withdrawn", "rule": rule}:
-            return f"{rule} is withdrawn: it was the echo of another violation"
+            return f"{rule} is withdrawn: it was a secondary violation, caused by another"
         case {"kind": "fault", "fault": fault, "active": active, "arguments": arguments}:
             what = fault_text({**arguments, "fault": fault})
             return f"{'injected' if active else 'cleared'} {what}"

@@ -4,13 +4,13 @@ import asyncio
 import logging
 from argparse import ArgumentParser, Namespace
 
+from backlit.clients.cli import mqtt_options
 from backlit.clients.cli.signals import stop_on_signals
-from backlit.clients.cli.text import printable
 from backlit.emulator import Bench
 from backlit.emulator.daemon import Options, serving
-from backlit.emulator.daemon.access import DEFAULT_PORT, LOOPBACK, find_token
-from backlit.emulator.daemon.service import run_loop
-from backlit.emulator.mqtt import options as mqtt_options
+from backlit.emulator.daemon.start import run_loop
+from backlit.emulator.text import printable
+from backlit.emulator.transport.access import DEFAULT_PORT, LOOPBACK, find_token
 
 _DEFAULT_HTTP = f"{LOOPBACK}:{DEFAULT_PORT + 1}"
 

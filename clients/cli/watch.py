@@ -2,9 +2,9 @@
 
 from argparse import ArgumentParser, Namespace
 
-from backlit.clients.cli import by_hand, screen
-from backlit.clients.cli.feeds import follow_broker, follow_daemon
-from backlit.emulator.mqtt.options import add_login_options, login_from
+from backlit.clients.cli import connection, screen
+from backlit.clients.cli.mqtt_options import add_login_options, login_from
+from backlit.clients.feeds import follow_broker, follow_daemon
 
 _POLL_S = 0.1
 _EXAMPLES = """
@@ -14,18 +14,18 @@ _EXAMPLES = """
 
 
 def configure(parser: ArgumentParser) -> None:
-    by_hand.add_options(parser, _EXAMPLES, also=", or a broker's mqtt:// or mqtts:// URL")
+    connection.add_options(parser, _EXAMPLES, also=", or a broker's mqtt:// or mqtts:// URL")
     screen.add_options(parser)
     add_login_options(parser)
 
 
 def run(args: Namespace) -> int:
-    url = by_hand.url_of(args)
+    url = connection.url_of(args)
     if url.lower().startswith(("mqtt:", "mqtts:")):
         login = login_from(args, url)
         screen.present(args, lambda show: follow_broker(login, show))
     else:
         screen.present(
-            args, lambda show: follow_daemon(lambda: by_hand.daemon(args), show, _POLL_S)
+            args, lambda show: follow_daemon(lambda: connection.daemon(args), show, _POLL_S)
         )
     return 0

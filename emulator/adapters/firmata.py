@@ -86,7 +86,8 @@ class Firmata:
 
     def _lay_out(self) -> None:
         """Clients take the analog pins to be the last, so they come after every wired line."""
-        wired = (line for pins in self._board.world.wiring.values() for line in pins.values())
+        devices = map(self._board.device_info, self._board.info()["devices"])
+        wired = (line for device in devices for line in device["wiring"].values())
         used = [line + 1 for line in wired if isinstance(line, int) and line < wire.MAX_PINS]
         self._first_analog = max([_LEAST_DIGITAL_PINS, *used])
         self._pin_count = min(self._first_analog + _ANALOG_PINS, wire.MAX_PINS)

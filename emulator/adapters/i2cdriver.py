@@ -121,7 +121,7 @@ class I2cDriver:
 
     def _sda_is_free(self) -> bool:
         """A fault that picks its transfers leaves the line high between them."""
-        return {"fault": "sda-stuck", "after": 0} not in self._board.world.bus.faults.listing()
+        return {"fault": "sda-stuck", "after": 0} not in self._board.info()["i2c_faults"]
 
     # The adapter itself.
 
@@ -178,14 +178,14 @@ class I2cDriver:
 
     def _capture(self) -> None:
         self._stop()
-        self._stop_capturing = self._bench.subscribe(self._overhear)
+        self._stop_capturing = self._bench.subscribe(self._on_event)
 
     def _leave_mode(self) -> None:
         if self._stop_capturing:
             self._stop_capturing()
         self._stop_capturing = None
 
-    def _overhear(self, event: Event) -> None:
+    def _on_event(self, event: Event) -> None:
         if event.kind != "i2c" or event.data["failure"] == "sda-stuck":
             return
         messages = []

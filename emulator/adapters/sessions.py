@@ -9,7 +9,7 @@ from backlit.devices.kit.clock import S
 from backlit.emulator.adapters.firmata import Firmata
 from backlit.emulator.adapters.i2cdriver import I2cDriver
 from backlit.emulator.bench.local import Bench, board_of
-from backlit.emulator.daemon.transports import Link, Session
+from backlit.emulator.transport.session import Connection, Session
 from backlit.protocols.i2cdriver import FILLER, LONGEST_BURST
 
 _TURN_S = 0.01  # then the daemon's other clients are served
@@ -30,8 +30,8 @@ class _Paced(Session):
     It reads on meanwhile, so as to see a new client, who must not get the last one's replies.
     """
 
-    def __init__(self, link: Link, bench: Bench) -> None:
-        super().__init__(link)
+    def __init__(self, connection: Connection, bench: Bench) -> None:
+        super().__init__(connection)
         self._board = board_of(bench)
         self._loop = asyncio.get_running_loop()
         self._backlog: deque[Iterator[None]] = deque()
@@ -61,11 +61,11 @@ class _Paced(Session):
     def _deliver(self) -> None:
         data, self._unsent = bytes(self._unsent), bytearray()
         if data:
-            self.link.send(data)
+            self.connection.send(data)
 
     def _hang_up(self) -> None:
         self._deliver()
-        self.link.close()
+        self.connection.close()
 
     def _take(self, steps: Iterator[None]) -> None:
         self._backlog.append(steps)
@@ -92,15 +92,15 @@ class _Paced(Session):
     def _throttle(self) -> None:
         if not self._closed and self._paused != (len(self._backlog) >= _MAX_BACKLOG):
             self._paused = not self._paused
-            self.link.pause(self._paused)
+            self.connection.pause(self._paused)
 
     def _worked(self) -> None:
         """A turn has ended."""
 
 
 class I2cDriverSession(_Paced):
-    def __init__(self, link: Link, bench: Bench) -> None:
-        super().__init__(link, bench)
+    def __init__(self, connection: Connection, bench: Bench) -> None:
+        super().__init__(connection, bench)
         self._adapter = I2cDriver(bench, self._send)
 
     def opened(self) -> None:
@@ -120,8 +120,8 @@ class I2cDriverSession(_Paced):
 class FirmataSession(_Paced):
     """A client that opens the port and stays silent is waiting for the board to boot."""
 
-    def __init__(self, link: Link, bench: Bench, pwm_hz: float) -> None:
-        super().__init__(link, bench)
+    def __init__(self, connection: Connection, bench: Bench, pwm_hz: float) -> None:
+        super().__init__(connection, bench)
         self._adapter = Firmata(bench, self._send, pwm_hz)
         self._boot: asyncio.Handle | None = None
         self._sampler: asyncio.Handle | None = None
@@ -142,7 +142,7 @@ class FirmataSession(_Paced):
 
     def _booted(self) -> None:
         self._adapter.stop_reporting()
-        if self.link.baud_rate() != _EXPRESS_BAUD:
+        if self.connection.baud_rate() != _EXPRESS_BAUD:
             self._adapter.announce()
 
     def _worked(self) -> None:
@@ -152,7 +152,7 @@ class FirmataSession(_Paced):
 
     def _sample(self) -> None:
         self._sampler = None
-        if not self.link.congested:
+        if not self.connection.congested:
             self._adapter.sample()
         self._worked()
 

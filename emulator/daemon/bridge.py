@@ -10,7 +10,7 @@ from time import monotonic
 from backlit.devices.kit.clock import MS, S
 from backlit.emulator.bench.board import Board
 from backlit.emulator.daemon.operations import Operations, Outcome, RefusedError, failure
-from backlit.emulator.daemon.transports import Link, Session
+from backlit.emulator.transport.session import Connection, Session
 from backlit.protocols.bridge import (
     LAYOUTS,
     MAX_PAYLOAD,
@@ -53,12 +53,12 @@ class Bridge:
         self._holders: set[Session] = set()
         self._held = ExitStack()
 
-    def tcp_session(self, link: Link) -> Session:
-        return BridgeSession(link, self, trusted=False)
+    def tcp_session(self, connection: Connection) -> Session:
+        return BridgeSession(connection, self, trusted=False)
 
-    def tty_session(self, link: Link) -> Session:
+    def tty_session(self, connection: Connection) -> Session:
         """The terminal's permissions stand in for a token."""
-        return BridgeSession(link, self, trusted=True)
+        return BridgeSession(connection, self, trusted=True)
 
     def hold(self, session: Session) -> None:
         if not self._holders:
@@ -72,8 +72,8 @@ class Bridge:
 
 
 class BridgeSession(Session):
-    def __init__(self, link: Link, bridge: Bridge, *, trusted: bool) -> None:
-        super().__init__(link)
+    def __init__(self, connection: Connection, bridge: Bridge, *, trusted: bool) -> None:
+        super().__init__(connection)
         self._bridge, self._board = bridge, bridge.board
         self._run = bridge.operations.run
         self._on_wall = self._board.clock_kind == "wall"
@@ -100,7 +100,7 @@ class BridgeSession(Session):
         self._needs_token = bool(bridge.token) and not trusted
         self._admitted = trusted
         if self._needs_token:
-            self._after("admission", ADMISSION_S, link.close)
+            self._after("admission", ADMISSION_S, connection.close)
 
     # Bytes in.
 
@@ -108,7 +108,7 @@ class BridgeSession(Session):
         frames = self._decoder.feed(data)
         if self._decoder.pending and (frames or "stall" not in self._timers):
             self._after("stall", STALL_S, self._stalled, len(self._decoder.pending), 1)
-        if len(frames) == 1 and not (self._queue or self._waiting or self.link.congested):
+        if len(frames) == 1 and not (self._queue or self._waiting or self.connection.congested):
             self._answer(frames[0])
         elif frames:
             self._take(frames)
@@ -118,7 +118,7 @@ class BridgeSession(Session):
 
     def finished(self) -> None:
         self._ending = True
-        self._after("linger", _LINGER_S, self.link.close)
+        self._after("linger", _LINGER_S, self.connection.close)
         self._take(self._decoder.rescue())
 
     def closed(self) -> None:
@@ -147,21 +147,21 @@ class BridgeSession(Session):
 
     def _work(self) -> None:
         """Answer what is queued, for one short turn, so that no client starves the others."""
-        queue, link = self._queue, self.link
+        queue, connection = self._queue, self.connection
         turn_ends = monotonic() + _TURN_S if len(queue) > 1 else 0
-        while queue and not link.congested and (not self._waiting or self._skip_to_hello()):
+        while queue and not connection.congested and (not self._waiting or self._skip_to_hello()):
             self._answer(queue.popleft())
             if queue and monotonic() > turn_ends:
                 self._after("turn", 0, self._work)
                 break
         while self._waiting and (last := self._last) and last.sequence and last in queue:
             queue.remove(last)
-            link.send(encode_frame(Reply.BUSY, last.sequence))
+            connection.send(encode_frame(Reply.BUSY, last.sequence))
         if queue or self._paused:
             self._paused = len(queue) > (_MAX_QUEUED if self._waiting else 0)
-            link.pause(self._paused)
+            connection.pause(self._paused)
         if self._ending and not queue and not self._waiting:
-            link.close()
+            connection.close()
 
     def _skip_to_hello(self) -> bool:
         """A new client does not wait for what the one before it asked."""
@@ -179,7 +179,7 @@ class BridgeSession(Session):
         if type >= _OK:  # a reply, which a terminal with echo on has sent back
             return
         if payload is None:  # no CRC vouches for this header, so it stands for no request
-            self.link.send(_TOO_LONG)
+            self.connection.send(_TOO_LONG)
             return
         if self._hold_s:
             self._cancel("hold")
@@ -197,12 +197,12 @@ class BridgeSession(Session):
         self._reply()
 
     def _reply(self) -> None:
-        self.link.send(self._last_reply)
+        self.connection.send(self._last_reply)
         if self._hold_s:
             self._after("hold", self._hold_s, self._let_go)
         elif not self._admitted:
             self._queue.clear()
-            self.link.close()
+            self.connection.close()
 
     def _carry_out(self, type: int, payload: bytes) -> Outcome:
         if self._long_reply and type != Request.MORE:

@@ -1,11 +1,21 @@
-"""What `backlit serve` can be told."""
+"""What `backlit serve` can be told, and the services that this asks for."""
 
+import os
+import re
+from collections.abc import AsyncIterator, Callable
+from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from os import PathLike
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from backlit.emulator.mqtt.options import MqttOptions
+from backlit.emulator.bench.local import Bench, board_of
+from backlit.emulator.daemon.bridge import Bridge
+from backlit.emulator.daemon.core import Service
+from backlit.emulator.mqtt import MqttOptions, serve_mqtt
+from backlit.emulator.transport.access import check_token, is_loopback, parse_address
+from backlit.emulator.transport.pty import HAS_TERMINALS, serve_pty
+from backlit.emulator.transport.tcp import serve_tcp
+from backlit.emulator.web import serve_page
 
 
 @dataclass(frozen=True)
@@ -13,7 +23,7 @@ class Options:
     """By default, only the bridge: on a free loopback port, and on a pseudo-terminal with no link.
 
     Addresses are `HOST:PORT`, and None turns a listener off. `firmata` is a path or `tcp://…`.
-    With `http_may_move`, the page takes a free port if its own is taken.
+    With `http_may_move` or `tcp_may_move`, that listener takes a free port if its own is taken.
     """
 
     tcp: str | None = "127.0.0.1:0"
@@ -21,9 +31,82 @@ class Options:
     i2cdriver: str | PathLike[str] | None = None
     firmata: str | PathLike[str] | None = None
     firmata_pwm_hz: float = 25_000
-    mqtt: "MqttOptions | None" = None
+    mqtt: MqttOptions | None = None
     http: str | None = None
     http_may_move: bool = False
     ready_file: str | PathLike[str] | None = None
     token: str | None = field(default=None, repr=False)
     insecure: bool = False
+    tcp_may_move: bool = False
+
+
+def services_of(bench: Bench, options: Options) -> dict[str, Service]:
+    """The services that `options` turn on, by their names in the ready file. None has started."""
+    token = None if options.token is None else check_token(options.token)
+    firmata = os.fspath(options.firmata or "")
+    _check_firmata(firmata, options.insecure)
+    _check_distinct(options.tty, options.i2cdriver, firmata, options.ready_file)
+    bridge = Bridge(board_of(bench), token)
+    services: dict[str, Service] = {}
+    if options.tcp is not None:
+        tcp = partial(serve_tcp, bridge.tcp_session)
+        address = _guarded("--tcp", options.tcp, "tcp", token)
+        services["tcp"] = _listening(tcp, *address, options.tcp_may_move)
+    if options.tty or HAS_TERMINALS:
+        services["tty"] = serve_pty(bridge.tty_session, options.tty)
+    if options.i2cdriver or firmata:
+        from backlit.emulator import adapters  # their codecs are slow to import
+
+        if options.i2cdriver:
+            services["i2cdriver"] = adapters.serve_i2cdriver(bench, options.i2cdriver)
+        if firmata:
+            services["firmata"] = adapters.serve_firmata(bench, firmata, options.firmata_pwm_hz)
+    if options.http:
+        page = partial(serve_page, bench, token=token)
+        address = _guarded("--http", options.http, "http", token)
+        services["http"] = _listening(page, *address, options.http_may_move)
+    if options.mqtt:
+        services["mqtt"] = serve_mqtt(bench, options.mqtt)
+    return services
+
+
+@asynccontextmanager
+async def _listening(
+    service: Callable[[str, int], Service], host: str, port: int, may_move: bool
+) -> AsyncIterator[str]:
+    async with AsyncExitStack() as stack:
+        try:
+            url = await stack.enter_async_context(service(host, port))
+        except OSError:
+            if not may_move:
+                raise
+            url = await stack.enter_async_context(service(host, 0))
+        yield url
+
+
+def _guarded(option: str, text: str, scheme: str, token: str | None) -> tuple[str, int]:
+    """The address of a listener that can check a token."""
+    host, port = parse_address(text, option, scheme)
+    if not token and not is_loopback(host):
+        raise ValueError(
+            f"{option} {text} is open to other machines, so it needs a token: "
+            "set BACKLIT_TOKEN, or give --token-file"
+        )
+    return host, port
+
+
+def _check_firmata(where: str, insecure: bool) -> None:
+    if re.fullmatch(r"[^/]*:[0-9]+", where):
+        raise ValueError(f"--firmata takes a path or tcp://HOST:PORT; did you mean tcp://{where}?")
+    if "://" in where and not is_loopback(parse_address(where, "--firmata")[0]) and not insecure:
+        raise ValueError(
+            f"--firmata {where} is open to other machines, and Firmata cannot check a token: "
+            "bind it to 127.0.0.1, or give --insecure"
+        )
+
+
+def _check_distinct(*paths: str | os.PathLike[str] | None) -> None:
+    whole = [os.path.abspath(path) for path in paths if path]
+    for path in whole:
+        if whole.count(path) > 1:
+            raise ValueError(f"{path} is given to two options; each needs a path of its own")

@@ -8,6 +8,7 @@ from urllib.parse import unquote, urlsplit
 from backlit.devices.kit.values import shown
 from backlit.emulator.mqtt.options import MqttOptions
 from backlit.emulator.textfile import read_text
+from backlit.emulator.transport.access import address_text
 
 PLAIN_PORT = 1883
 _PORTS = {"mqtt": PLAIN_PORT, "mqtts": 8883}
@@ -25,8 +26,7 @@ class Broker:
 
     @property
     def url(self) -> str:
-        host = f"[{self.host}]" if ":" in self.host else self.host
-        return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
+        return f"{'mqtts' if self.tls else 'mqtt'}://{address_text(self.host, self.port)}"
 
 
 def broker_from(options: MqttOptions) -> Broker:

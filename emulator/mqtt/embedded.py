@@ -1,7 +1,6 @@
-"""The embedded broker: rumqttd, from the iotcore package, in a child process behind a `Front`."""
+"""The embedded broker: rumqttd, from the iotcore package, in a child process behind a `Proxy`."""
 
 import asyncio
-import ipaddress
 import logging
 import os
 import socket
@@ -12,15 +11,14 @@ from collections.abc import AsyncIterator
 from contextlib import ExitStack, asynccontextmanager
 from importlib.util import find_spec
 from pathlib import Path
-from urllib.parse import urlsplit
 
-from backlit.devices.kit.values import shown
 from backlit.emulator.mqtt.address import PLAIN_PORT, Broker
-from backlit.emulator.mqtt.front import MAX_CLIENTS, Front, RetainedCommands
 from backlit.emulator.mqtt.options import MqttOptions
+from backlit.emulator.mqtt.proxy import MAX_CLIENTS, Proxy, RetainedCommands
 from backlit.emulator.mqtt.session import MAX_PACKET_BYTES
+from backlit.emulator.transport.access import LOOPBACK, is_loopback, parse_address
+from backlit.emulator.transport.tcp import listen
 
-_LOOPBACK = "127.0.0.1"
 _RESTART_S = 0.2
 _LAST_DELIVERY_S = 0.1
 
@@ -52,36 +50,25 @@ _log = logging.getLogger("backlit.mqtt")
 def _listen(options: MqttOptions) -> socket.socket:
     if options.listen is None:
         try:
-            return socket.create_server((_LOOPBACK, PLAIN_PORT))
+            return listen(LOOPBACK, PLAIN_PORT)
         except OSError:
-            return socket.create_server((_LOOPBACK, 0))
-    where = options.listen.strip().removeprefix("mqtt://")
-    try:
-        parts = urlsplit(f"//:{where}" if where.isdigit() else f"//{where}")
-        if parts.port is None:
-            raise ValueError
-        host = _LOOPBACK if parts.hostname in (None, "localhost") else parts.hostname
-        family, *_, address = socket.getaddrinfo(host, parts.port, type=socket.SOCK_STREAM)[0]
-    except (ValueError, OSError):
-        raise ValueError(f"--mqtt-listen takes HOST:PORT, not {shown(options.listen)}") from None
-    if not (options.insecure or ipaddress.ip_address(address[0]).is_loopback):
+            return listen(LOOPBACK, 0)
+    host, port = parse_address(options.listen, "--mqtt-listen", "mqtt")
+    if not (is_loopback(host) or options.insecure):
         raise ValueError(
-            f"the embedded broker cannot check a token, so listening on {where} needs --insecure"
+            f"the embedded broker cannot check a token, so listening on {host} needs --insecure"
         )
     try:
-        return socket.create_server(address, family=family)
+        return listen(host, port)
     except OSError as error:
-        reason = os.strerror(error.errno or 0).lower()
-        raise OSError(
-            error.errno, f"the embedded broker cannot listen on {where}: {reason}"
-        ) from None
+        raise OSError(error.errno, f"the embedded broker {error.strerror}") from None
 
 
 def _reserve_port(stack: ExitStack) -> int:
     """A free port for the child. Linux lets us hold it meanwhile, so that nobody else gets it."""
     holder = stack.enter_context(socket.socket())
     holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-    holder.bind((_LOOPBACK, 0))
+    holder.bind((LOOPBACK, 0))
     port: int = holder.getsockname()[1]
     if sys.platform != "linux":
         holder.close()
@@ -159,18 +146,18 @@ async def embedded_broker(
         listener = stack.enter_context(_listen(options))
         host, port = listener.getsockname()[:2]
         ports = {version: _reserve_port(stack) for version in (4, 5)}
-        child, front = _Child(ports), Front(ports, retained_commands)
+        child, proxy = _Child(ports), Proxy(ports, retained_commands)
         stack.callback(child.stop)
         await child.start()
-        server = await asyncio.start_server(front.accept, sock=listener)
+        server = await asyncio.start_server(proxy.accept, sock=listener)
         supervisor = asyncio.create_task(child.keep_running())
         try:
-            yield Broker({"0.0.0.0": _LOOPBACK, "::": "::1"}.get(host, host), port)
-            if front.clients:  # let `offline` reach them
-                await asyncio.wait(front.clients, timeout=_LAST_DELIVERY_S)
+            yield Broker({"0.0.0.0": LOOPBACK, "::": "::1"}.get(host, host), port)
+            if proxy.clients:  # let `offline` reach them
+                await asyncio.wait(proxy.clients, timeout=_LAST_DELIVERY_S)
         finally:
             server.close()
-            tasks = [supervisor, *front.clients]
+            tasks = [supervisor, *proxy.clients]
             for task in tasks:
                 task.cancel()
             await asyncio.wait(tasks)

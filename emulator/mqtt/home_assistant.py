@@ -7,7 +7,7 @@ from typing import Any
 
 from backlit.devices.kit.values import shown
 from backlit.emulator.bench.board import Board
-from backlit.emulator.mqtt.session import Message
+from backlit.emulator.mqtt.session import MqttMessage
 
 _CURRENT = {
     "device_class": "current", "state_class": "measurement", "unit_of_measurement": "mA",
@@ -38,13 +38,14 @@ class Discovery:
         self._root = root
         self._prefix = prefix
 
-    def message(self, device: str) -> Message:
+    def message(self, device: str, *, exists: bool) -> MqttMessage:
         """The device's configuration, or its removal. Retained, it would outlive the bench."""
         identity = f"backlit_{_slug(self._board.name)}_{_slug(device)}"
         topic = f"{self._prefix}/device/{identity}/config"
-        chip = self._board.world.chips.get(device)
-        if chip is None:
-            return Message(topic, b"")
+        if not exists:
+            return MqttMessage(topic, b"")
+        chip = self._board.device_info(device)["chip"]
+        strings = len(self._board.state(device).current_ma)
         sensors: dict[str, tuple[str, dict[str, Any]]] = {
             "current": ("value_json.current_ma | sum | round(3)", _CURRENT),
             "status": (
@@ -53,10 +54,10 @@ class Discovery:
             ),
             "faults": ("value_json.faults | join(', ') or 'clear'", {}),
         }
-        for index in range(chip.channels if chip.channels > 1 else 0):
+        for index in range(strings if strings > 1 else 0):
             sensors[f"string_{index + 1}"] = (f"value_json.current_ma[{index}]", _CURRENT)
         config = {
-            "dev": {"ids": [identity], "name": f"{self._board.name} {device}", "mdl": chip.chip},
+            "dev": {"ids": [identity], "name": f"{self._board.name} {device}", "mdl": chip},
             "o": {"name": "Backlit", "sw": _version()},
             "state_topic": f"{self._root}/{device}/state",
             "availability_topic": f"{self._root}/status",
@@ -71,4 +72,4 @@ class Discovery:
                 for key, (expression, settings) in sensors.items()
             },
         }
-        return Message(topic, json.dumps(config).encode())
+        return MqttMessage(topic, json.dumps(config).encode())

@@ -11,7 +11,7 @@ from backlit.devices import Event
 from backlit.emulator.bench.board import Board
 from backlit.emulator.bench.ops import MAX_DEVICES
 from backlit.emulator.mqtt.home_assistant import Discovery
-from backlit.emulator.mqtt.session import Message
+from backlit.emulator.mqtt.session import MqttMessage
 
 MAX_EVENTS = 1000
 # Nineteen rounds fit in a second, and one more state may be late from the round before.
@@ -31,12 +31,13 @@ class Outbox:
         self, board: Board, root: str, discovery: Discovery | None, wake: asyncio.Event
     ) -> None:
         self._board = board
+        self._devices = dict.fromkeys(board.info()["devices"])  # kept up to date by the events
         self._root = root
         self._discovery = discovery
         self._wake = wake
         self._loop = asyncio.get_running_loop()
         self._events: deque[Event] = deque()
-        self._again: deque[Message] = deque()  # sent on a connection that broke
+        self._again: deque[MqttMessage] = deque()  # sent on a connection that broke
         self._dropped: dict[str, int] = {}  # and not yet reported, by device
         self._dropped_total = 0
         self._changed: set[str] = set()  # since the last round
@@ -53,10 +54,15 @@ class Outbox:
             self._mark(event.device)
         if event.kind in _KINDS:
             self.post(event)
+            if event.kind == "added":
+                self._devices[event.device] = None
+            elif event.kind == "removed":
+                self._devices.pop(event.device, None)
             if event.kind in ("added", "removed"):
                 self._forget_or_announce(event.device)
         elif event.kind == "restored":
-            for device in {*self._published, *self._due, *event.data["devices"]}:
+            self._devices = dict.fromkeys(event.data["devices"])
+            for device in {*self._published, *self._due, *self._devices}:
                 self._mark(device)
                 self._forget_or_announce(device)
 
@@ -76,21 +82,21 @@ class Outbox:
 
     def start_over(self) -> None:
         """Send everything that the broker should hold, as it may hold nothing."""
-        self._published = dict.fromkeys([*self._published, *self._board.world.chips])
+        self._published = dict.fromkeys([*self._published, *self._devices])
         self._due = OrderedDict.fromkeys(self._published)
         self._round_at_s = self._loop.time() + _ROUND_S
         self.announce()
 
     def announce(self) -> None:
         if self._discovery:
-            self._to_announce.update(dict.fromkeys(self._board.world.chips))
+            self._to_announce.update(dict.fromkeys(self._devices))
 
     def clear_if_gone(self, device: str) -> None:
         """The broker holds a state for `device`, perhaps from an earlier run."""
-        if device not in self._board.world.chips and len(self._published) < 2 * MAX_DEVICES:
+        if device not in self._devices and len(self._published) < 2 * MAX_DEVICES:
             self._published[device] = self._due[device] = None
 
-    def put_back(self, messages: Iterable[Message]) -> None:
+    def put_back(self, messages: Iterable[MqttMessage]) -> None:
         """Take back what the broker did not acknowledge."""
         for message in messages:
             if not message.retained:
@@ -98,7 +104,7 @@ class Outbox:
             elif message.topic.endswith("/state"):
                 self._published[message.topic.split("/")[2]] = None
 
-    def take(self) -> Message | None:
+    def take(self) -> MqttMessage | None:
         """The next message. States, events and discovery take turns, so none starves another."""
         for _ in range(len(self._sources)):
             self._sources.rotate(-1)
@@ -106,7 +112,7 @@ class Outbox:
                 return message
         return None
 
-    def hurry(self) -> None:
+    def flush(self) -> None:
         """Make every changed state due now, with no further round."""
         if self._round:
             self._round.cancel()
@@ -127,7 +133,7 @@ class Outbox:
         self._round, self._round_at_s = None, self._loop.time() + _ROUND_S
         changed, self._changed = self._changed, set()
         for device in sorted(changed):
-            if device in self._board.world.chips or device in self._published:
+            if device in self._devices or device in self._published:
                 self._due[device] = None
             else:
                 self._due.pop(device, None)
@@ -136,29 +142,28 @@ class Outbox:
     def _forget_or_announce(self, device: str) -> None:
         if not self._discovery:
             return
-        if device in self._board.world.chips or device in self._published:
+        if device in self._devices or device in self._published:
             self._to_announce[device] = None
         else:
             self._to_announce.pop(device, None)
 
-    def _take_state(self) -> Message | None:
+    def _take_state(self) -> MqttMessage | None:
         while self._due:
             device, _ = self._due.popitem(last=False)
             topic = f"{self._root}/{device}/state"
             now_ns = self._board.now_ns()
-            chip = self._board.world.chips.get(device)
-            if chip is None:
+            if device not in self._devices:
                 self._published.pop(device, None)
-                return Message(topic, b"", retained=True)
-            if chip.busy_until_ns() > now_ns:
+                return MqttMessage(topic, b"", retained=True)
+            if self._board.world.chips[device].busy_until_ns() > now_ns:
                 self._mark(device)  # a ramp moves on with no event
-            state = chip.state().as_dict()
+            state = self._board.state(device).as_dict()
             if state != self._published.get(device):
                 self._published[device] = state
-                return Message(topic, _json(state | {"time_ns": now_ns}), retained=True)
+                return MqttMessage(topic, _json(state | {"time_ns": now_ns}), retained=True)
         return None
 
-    def _take_event(self) -> Message | None:
+    def _take_event(self) -> MqttMessage | None:
         if self._again:
             return self._again.popleft()
         if self._dropped:
@@ -169,12 +174,13 @@ class Outbox:
             event = self._events.popleft()
         else:
             return None
-        return Message(f"{self._root}/{event.device}/event", _json(event.as_dict()))
+        return MqttMessage(f"{self._root}/{event.device}/event", _json(event.as_dict()))
 
-    def _take_discovery(self) -> Message | None:
+    def _take_discovery(self) -> MqttMessage | None:
         if not (self._discovery and self._to_announce):
             return None
-        return self._discovery.message(self._to_announce.popitem(last=False)[0])
+        device, _ = self._to_announce.popitem(last=False)
+        return self._discovery.message(device, exists=device in self._devices)
 
 
 def _json(value: dict[str, Any]) -> bytes:

@@ -11,22 +11,22 @@ from backlit.emulator.bench.world import check_name
 from backlit.emulator.mqtt.address import Broker, broker_from
 from backlit.emulator.mqtt.commands import obey
 from backlit.emulator.mqtt.embedded import embedded_broker
-from backlit.emulator.mqtt.front import RetainedCommands
 from backlit.emulator.mqtt.home_assistant import Discovery
 from backlit.emulator.mqtt.options import MqttOptions
 from backlit.emulator.mqtt.outbox import Outbox
-from backlit.emulator.mqtt.session import Message, Session, stay_connected
+from backlit.emulator.mqtt.proxy import RetainedCommands
+from backlit.emulator.mqtt.session import MqttMessage, MqttSession, stay_connected
 
 _EMBEDDED_START_S = 10.0
 _OWN_BROKER_START_S = 0.25
-_GOODBYE_S = 1.0
+_SHUTDOWN_TIMEOUT_S = 1.0
 
 _log = logging.getLogger("backlit.mqtt")
 
 
 class _Publisher:
     def __init__(
-        self, bench: Bench, options: MqttOptions, was_retained: Callable[[Message], bool]
+        self, bench: Bench, options: MqttOptions, was_retained: Callable[[MqttMessage], bool]
     ) -> None:
         board = self._board = board_of(bench)
         self._options = options
@@ -58,10 +58,10 @@ class _Publisher:
     def leave(self) -> None:
         """Make `run` send what is left, say `offline` and return."""
         self._leaving = True
-        self.outbox.hurry()
+        self.outbox.flush()
 
-    def _status(self, word: bytes) -> Message:
-        return Message(self._status_topic, word, retained=True)
+    def _status(self, word: bytes) -> MqttMessage:
+        return MqttMessage(self._status_topic, word, retained=True)
 
     def _on_outage(self, reason: str) -> None:
         if reason != self._outage and not self._leaving:
@@ -84,7 +84,7 @@ class _Publisher:
             filters.append(self._discovery.birth_topic)
         return filters
 
-    async def _work(self, session: Session) -> None:
+    async def _work(self, session: MqttSession) -> None:
         if self._outage:
             _log.warning("MQTT: connected to %s", self._url)
         if self._obeys and not (session.version_5 or self._options.embedded):
@@ -112,17 +112,17 @@ class _Publisher:
             self.connected = False
             self.outbox.put_back(session.unacknowledged.values())
 
-    def _next_message(self) -> Message | None:
+    def _next_message(self) -> MqttMessage | None:
         if self._owes_online:
             self._owes_online = False
             return self._status(b"online")
         return self.outbox.take()
 
-    def _on_refusal(self, message: Message | None, reason: str) -> None:
+    def _on_refusal(self, message: MqttMessage | None, reason: str) -> None:
         what = "a message" if message else "a subscription"
         self._warn_once(f"the broker refused {what}: {reason}; check its ACL for {self._root}/#")
 
-    def _receive(self, message: Message) -> None:
+    def _receive(self, message: MqttMessage) -> None:
         if message.topic == self._status_topic:
             # The will of an earlier run may come late. A stored one is overwritten already.
             self._owes_online |= message.payload == b"offline"
@@ -140,7 +140,7 @@ class _Publisher:
             elif leaf == "command" and self._obeys:
                 self._command(device, message)
 
-    def _command(self, device: str, message: Message) -> None:
+    def _command(self, device: str, message: MqttMessage) -> None:
         retained = self._was_retained(message) or message.retained
         if retained and not message.payload:
             return  # someone is deleting a retained command
@@ -164,14 +164,14 @@ async def publishing(bench: Bench, options: MqttOptions) -> AsyncIterator[str]:
         task = asyncio.create_task(publisher.run(broker))
         try:
             with suppress(TimeoutError):
-                patience_s = _EMBEDDED_START_S if options.embedded else _OWN_BROKER_START_S
-                await asyncio.wait_for(publisher.settled.wait(), patience_s)
+                timeout_s = _EMBEDDED_START_S if options.embedded else _OWN_BROKER_START_S
+                await asyncio.wait_for(publisher.settled.wait(), timeout_s)
             yield broker.url
         finally:
             try:
                 if publisher.connected:
                     publisher.leave()
-                    await asyncio.wait([task], timeout=_GOODBYE_S)
+                    await asyncio.wait([task], timeout=_SHUTDOWN_TIMEOUT_S)
             finally:
                 task.cancel()
                 with suppress(asyncio.CancelledError):

@@ -22,13 +22,13 @@ from backlit.emulator.mqtt.address import Broker
 
 MAX_PACKET_BYTES = 2**20
 _KEEPALIVE_S = 15
-_GREETING_S = 10
+_CONNECT_TIMEOUT_S = 10
 _WINDOW = 20
 _FIRST_RETRY_S = 0.1
 _LONGEST_RETRY_S = 2.0
 
 
-class Message(NamedTuple):
+class MqttMessage(NamedTuple):
     topic: str
     payload: bytes
     retained: bool = False
@@ -38,7 +38,7 @@ class _WrongVersionError(ConnectionError):
     """The broker may be one that does not speak this version of MQTT."""
 
 
-class Session:
+class MqttSession:
     """One connection. What it has not delivered ends with it, so paho's own queues stay short.
 
     Whatever happens sets `wake`; the owner then looks at `inbox`, `refusals` and `room`.
@@ -48,9 +48,9 @@ class Session:
         self, broker: Broker, client_id: str, wake: asyncio.Event, *, version_5: bool
     ) -> None:
         self.version_5 = version_5
-        self.inbox: deque[Message] = deque()
-        self.unacknowledged: dict[int, Message] = {}
-        self.refusals: deque[tuple[Message | None, str]] = deque()  # None: a subscription
+        self.inbox: deque[MqttMessage] = deque()
+        self.unacknowledged: dict[int, MqttMessage] = {}
+        self.refusals: deque[tuple[MqttMessage | None, str]] = deque()  # None: a subscription
         self._broker = broker
         self._wake = wake
         self._loop = asyncio.get_running_loop()
@@ -70,11 +70,11 @@ class Session:
         if broker.tls:
             client.tls_set_context(broker.tls)
 
-    async def open(self, will: Message | None) -> None:
+    async def open(self, will: MqttMessage | None) -> None:
         client = self._client
         if will:
             client.will_set(will.topic, will.payload, 1, will.retained)
-        await self._dial()
+        await self._connect()
         self._socket = client.socket()
         if self._socket is None:
             raise ConnectionError("the broker closed the connection")
@@ -87,7 +87,7 @@ class Session:
         self._loop.add_reader(self._socket, self._read)
         self._tick()
         try:
-            async with asyncio.timeout(_GREETING_S):
+            async with asyncio.timeout(_CONNECT_TIMEOUT_S):
                 while not self._window:
                     await self.wait()
         except TimeoutError:
@@ -105,7 +105,7 @@ class Session:
     def room(self) -> bool:
         return not self._error and len(self.unacknowledged) < self._window
 
-    def publish(self, message: Message) -> None:
+    def publish(self, message: MqttMessage) -> None:
         info = self._client.publish(message.topic, message.payload, 1, message.retained)
         self.unacknowledged[info.mid] = message
         self._watch_writes()
@@ -133,7 +133,7 @@ class Session:
         if self._keepalive:
             self._keepalive.cancel()
 
-    async def _dial(self) -> None:
+    async def _connect(self) -> None:
         """DNS, TCP and TLS block, so they get a thread: one that cannot hold up the exit."""
         client, broker = self._client, self._broker
         properties = None
@@ -146,7 +146,7 @@ class Session:
             if not outcome.cancelled():
                 outcome.set_result(error)
 
-        def dial() -> None:
+        def connect() -> None:
             failure = None
             try:
                 client.connect(broker.host, broker.port, _KEEPALIVE_S, properties=properties)
@@ -155,7 +155,7 @@ class Session:
             with suppress(RuntimeError):  # the loop has closed
                 self._loop.call_soon_threadsafe(finish, failure)
 
-        threading.Thread(target=dial, name="backlit-mqtt-dial", daemon=True).start()
+        threading.Thread(target=connect, name="backlit-mqtt-connect", daemon=True).start()
         if error := await outcome:
             raise ConnectionError(_reason(error))
 
@@ -201,7 +201,9 @@ class Session:
 
     def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
         with suppress(UnicodeDecodeError):
-            self.inbox.append(Message(message.topic, bytes(message.payload), bool(message.retain)))
+            self.inbox.append(
+                MqttMessage(message.topic, bytes(message.payload), bool(message.retain))
+            )
             self._wake.set()
 
     def _on_publish(self, _: Client, __: Any, mid: int, reason: ReasonCode, ___: Any) -> None:
@@ -227,18 +229,18 @@ def _reason(error: Exception) -> str:
 
 async def stay_connected(
     broker: Broker,
-    work: Callable[[Session], Awaitable[None]],
+    work: Callable[[MqttSession], Awaitable[None]],
     on_outage: Callable[[str], None],
     *,
     wake: asyncio.Event,
-    will: Message | None = None,
+    will: MqttMessage | None = None,
     prefer_version_5: bool = False,
 ) -> None:
     """Run `work` on one connection after another, until it returns."""
     client_id = f"backlit{os.urandom(8).hex()}"  # the 23 characters that every broker must take
     retry_s, version_5 = _FIRST_RETRY_S, prefer_version_5
     while True:
-        session = Session(broker, client_id, wake, version_5=version_5)
+        session = MqttSession(broker, client_id, wake, version_5=version_5)
         start_s = time.monotonic()
         try:
             await session.open(will)

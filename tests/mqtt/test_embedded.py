@@ -1,4 +1,4 @@
-"""The embedded broker: its port, its process and its front."""
+"""The embedded broker: its port, its process and its proxy."""
 
 import os
 import signal

@@ -6,7 +6,8 @@ from argparse import ArgumentParser
 
 import pytest
 
-from backlit.emulator.mqtt import MqttOptions, options
+from backlit.clients.cli import mqtt_options
+from backlit.emulator.mqtt import MqttOptions
 from backlit.emulator.mqtt.address import broker_from
 from support import backlit, need, wait_for
 from support.daemon import daemon
@@ -76,8 +77,8 @@ def test_a_certificate_is_verified(own, tmp_path, caplog, flaw):
 
 def parse(*arguments):
     parser = ArgumentParser()
-    options.add_options(parser)
-    return options.options_from(parser.parse_args(list(map(str, arguments))))
+    mqtt_options.add_options(parser)
+    return mqtt_options.options_from(parser.parse_args(list(map(str, arguments))))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])

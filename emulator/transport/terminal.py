@@ -7,12 +7,12 @@ import re
 import struct
 import termios
 import tty
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
 
-from backlit.emulator.daemon.paths import linking
-from backlit.emulator.daemon.transports import MAX_UNREAD_BYTES, READ_BYTES, Link, Session
+from backlit.emulator.transport.paths import linking
+from backlit.emulator.transport.session import MAX_UNREAD_BYTES, READ_BYTES, MakeSession
 
 _NEARLY_FULL_BYTES = 1000  # one read gives at most 4 KiB on Linux, and 1 KiB on the BSDs
 _BAUD_RATES = {
@@ -25,7 +25,7 @@ class _Terminal:
 
     congested = False
 
-    def __init__(self, make: Callable[[Link], Session], master: int) -> None:
+    def __init__(self, make: MakeSession, master: int) -> None:
         self._loop = asyncio.get_running_loop()
         self._master = master
         self._unsent = bytearray()
@@ -91,7 +91,7 @@ class _Terminal:
 
 @asynccontextmanager
 async def serve_terminal(
-    make: Callable[[Link], Session], path: str | os.PathLike[str] | None
+    make: MakeSession, path: str | os.PathLike[str] | None
 ) -> AsyncIterator[str]:
     async with AsyncExitStack() as stack:
         point_at = stack.enter_context(linking(path)) if path else None

@@ -13,10 +13,12 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from typing import Any
 
+from backlit.clients import connect, sample_driver
 from backlit.emulator import BenchInterface
 from backlit.emulator.bench.handles import ops_of
 from backlit.emulator.bench.ops import Ops
 from backlit.emulator.mqtt.options import MqttOptions
+from backlit.emulator.text import error_text
 
 Update = dict[str, Any]
 Show = Callable[[Update], None]
@@ -24,6 +26,7 @@ Show = Callable[[Update], None]
 _KINDS = frozenset(("violation", "withdrawn", "fault", "mode", "set", "added"))
 _OWN_KINDS = ("state", "status", "removed", "broker", "driver")  # never taken from an event topic
 _RETRY_S = 0.5
+_DRIVER_RETRY_S = 1.0
 _LAST_POLL_S = 2.0
 
 
@@ -76,7 +79,7 @@ class _BenchFeed:
 
 
 async def follow_daemon(
-    connect: Callable[[], BenchInterface], show: Show, interval_s: float
+    open_bench: Callable[[], BenchInterface], show: Show, interval_s: float
 ) -> None:
     """Follow a daemon for ever. It has to be there at first; later it may go and come back."""
     stop = threading.Event()
@@ -85,7 +88,7 @@ async def follow_daemon(
 
     def work() -> None:
         try:
-            _poll_daemon(connect, show, interval_s, stop)
+            _poll_daemon(open_bench, show, interval_s, stop)
         except Exception as error:
             ended.set_exception(error)
 
@@ -103,12 +106,12 @@ async def follow_daemon(
 
 
 def _poll_daemon(
-    connect: Callable[[], BenchInterface], show: Show, interval_s: float, stop: threading.Event
+    open_bench: Callable[[], BenchInterface], show: Show, interval_s: float, stop: threading.Event
 ) -> None:
     feed, was_there = _BenchFeed(show), False
     while True:
         try:
-            with connect() as bench:
+            with open_bench() as bench:
                 while True:
                     start_s = time.monotonic()
                     feed.poll(ops_of(bench))
@@ -122,6 +125,36 @@ def _poll_daemon(
             feed.lost()
         if stop.wait(_RETRY_S):
             return
+
+
+async def follow_demo(
+    urls: Mapping[str, str], token: str | None, interval_s: float, show: Show
+) -> None:
+    """Follow the demo's daemon, while the sample driver works on it."""
+    stop = threading.Event()
+    port = urls.get("tty", urls["tcp"])  # a system may have no pseudo-terminals
+    threading.Thread(target=_drive, args=(port, token, show, stop), daemon=True).start()
+    try:
+        await follow_daemon(lambda: connect(urls["tcp"], token=token), show, interval_s)
+    finally:
+        stop.set()
+
+
+def _drive(port: str, token: str | None, show: Show, stop: threading.Event) -> None:
+    """Tour the chips again and again. Other clients may break them meanwhile, and are meant to."""
+
+    def say(text: str, **more: int) -> None:
+        show({"bench": "demo", "kind": "driver", "text": text, **more})
+
+    while not stop.is_set():
+        try:
+            with connect(port, token=token) as bench:
+                while not stop.is_set():
+                    for remark in sample_driver.tour(bench):
+                        say(remark, time_ns=bench.now_ns)
+        except (OSError, ValueError, LookupError) as error:
+            say(f"starting again after an error: {error_text(error)}")
+            stop.wait(_DRIVER_RETRY_S)
 
 
 def _finite(text: str) -> float:
@@ -154,12 +187,12 @@ def read_message(topic: str, payload: bytes) -> Update | None:
 async def follow_broker(options: MqttOptions, show: Show) -> None:
     """Follow every bench on a broker for ever. It has to be there at first."""
     from backlit.emulator.mqtt.address import broker_from
-    from backlit.emulator.mqtt.session import Session, stay_connected
+    from backlit.emulator.mqtt.session import MqttSession, stay_connected
 
     broker = broker_from(options)
     connected: bool | None = None
 
-    async def work(session: Session) -> None:
+    async def work(session: MqttSession) -> None:
         nonlocal connected
         if connected is False:
             show({"bench": "", "kind": "broker", "status": "online"})

@@ -1,18 +1,18 @@
 """The embedded broker's port.
 
 rumqttd serves MQTT 3.1.1 and 5 on separate ports, and drops the retain flag from what it passes
-on. The front gives both versions one port, and notes which commands were published as retained.
+on. The proxy gives both versions one port, and notes which commands were published as retained.
 """
 
 import asyncio
 from collections import Counter
 from contextlib import suppress
 
-from backlit.emulator.mqtt.session import MAX_PACKET_BYTES, Message
+from backlit.emulator.mqtt.session import MAX_PACKET_BYTES, MqttMessage
 
 MAX_CLIENTS = 200
 _MAX_NOTES = 100_000
-_GREETING_S = 10
+_CONNECT_TIMEOUT_S = 10
 _CONNECT, _PUBLISH = 1, 3
 _PROTOCOL_NAME = b"\x00\x04MQTT"
 _ID_CHARACTERS = bytes.maketrans(b"/+#$", b"|^~`")
@@ -66,7 +66,7 @@ class RetainedCommands:
             self._notes.clear()
         self._notes[hash((topic, body[offset:]))] += 1
 
-    def pop(self, message: Message) -> bool:
+    def pop(self, message: MqttMessage) -> bool:
         for topic in (message.topic, ""):
             if (key := hash((topic, message.payload))) in self._notes:
                 self._notes[key] -= 1
@@ -76,7 +76,7 @@ class RetainedCommands:
         return False
 
 
-class Front:
+class Proxy:
     """Relays each client to the broker's loopback port for its version: 4 (3.1.1) or 5."""
 
     def __init__(self, ports: dict[int, int], retained_commands: RetainedCommands) -> None:
@@ -95,7 +95,7 @@ class Front:
 
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with suppress(OSError, EOFError, ValueError):
-            async with asyncio.timeout(_GREETING_S):
+            async with asyncio.timeout(_CONNECT_TIMEOUT_S):
                 header, body = await _read_packet(reader)
                 if header[0] >> 4 != _CONNECT:
                     return
@@ -104,7 +104,7 @@ class Front:
                     writer.write(_WRONG_VERSION)
                     return
                 body = _with_plain_client_id(body, version)
-                from_broker, to_broker = await self._dial(self._ports[version])
+                from_broker, to_broker = await self._connect(self._ports[version])
             to_broker.write(header + body)
             inward = asyncio.create_task(self._relay_packets(reader, to_broker, version))
             try:
@@ -116,7 +116,7 @@ class Front:
                 to_broker.transport.abort()
 
     @staticmethod
-    async def _dial(port: int) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
+    async def _connect(port: int) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
         while True:
             try:
                 return await asyncio.open_connection("127.0.0.1", port)

@@ -1,0 +1,1 @@
+"""What the daemon's services share: addresses, tokens, TCP and pseudo-terminals."""
