@@ -2,13 +2,13 @@
 
 from backlit.devices.catalogue import chip_class, chip_names, describe
 from backlit.devices.kit.chip import Chip
-from backlit.devices.kit.circuit import Boost, ChargePump, Output, PumpMode
-from backlit.devices.kit.clock import MS, US
+from backlit.devices.kit.circuit import Boost, ChargePump, Converter, Output, PumpMode
+from backlit.devices.kit.clock import MS, US, S, Timer
 from backlit.devices.kit.common import FLASH, boost_parameters
 from backlit.devices.kit.curves import ZERO, Curve, Filter, Level, Stairs
-from backlit.devices.kit.declare import Assumption, Figure, Parameter, PinSpec, Rule
+from backlit.devices.kit.declare import Assumption, Figure, Parameter, PinSpec, Rule, StartMode
 from backlit.devices.kit.i2c import I2cChip, I2cTiming
-from backlit.devices.kit.judge import Finding
+from backlit.devices.kit.judge import Finding, Judge
 from backlit.devices.kit.pin import Pin
 from backlit.devices.kit.protection import OpenAction, ShortGuard, Supply, Thermal
 from backlit.devices.kit.records import Event, State, Violation
@@ -23,6 +23,7 @@ __all__ = [
     "Boost",
     "ChargePump",
     "Chip",
+    "Converter",
     "Curve",
     "Event",
     "Field",
@@ -31,6 +32,7 @@ __all__ = [
     "Finding",
     "I2cChip",
     "I2cTiming",
+    "Judge",
     "Level",
     "OpenAction",
     "Output",
@@ -40,11 +42,14 @@ __all__ = [
     "PumpMode",
     "Register",
     "Rule",
+    "S",
     "ShortGuard",
     "Stairs",
+    "StartMode",
     "State",
     "Supply",
     "Thermal",
+    "Timer",
     "Violation",
     "boost_parameters",
     "chip_class",

@@ -26,6 +26,7 @@ from backlit.devices import (
     Rule,
     ShortGuard,
     Stairs,
+    StartMode,
     Supply,
     Thermal,
     boost_parameters,
@@ -97,6 +98,12 @@ class Sgm37604a(I2cChip):
     pin_specs = (
         PinSpec("HWEN", "Hardware enable; low resets the registers"),
         PinSpec("PWM", "Dimming input", pwm_hz=(20_000, 100_000)),
+    )
+    enable_pin = "HWEN"
+    start_modes = (
+        StartMode("i2c", fields={"LED_MOD": 0}),
+        StartMode("pwm", fields={"LED_MOD": 1}),
+        StartMode("i2c-pwm", fields={"LED_MOD": 3}),
     )
     i2c_timing = (
         I2cTiming("clock-period", "t1", "SCL period", 2500),

@@ -11,6 +11,37 @@ __all__ = ["ADDRESS", "encode"]
 ADDRESS = 0x72
 SHORTEST_NS = 2_000
 LONGEST_NS = 360_000
+# From any state: shut down, enable, and give the low that selects single-wire mode. For `pin.play`.
+ENTRY = ((0, 3000), (1, 200), (0, 500), (1, 1000))
+
+
+class Limit(NamedTuple):
+    """A row of the datasheet's timing table. As text it reads like `2 µs to 360 µs`."""
+
+    symbol: str
+    doc: str
+    min_ns: int = 0
+    max_ns: int = 0  # 0: there is no upper limit
+
+    def __str__(self) -> str:
+        low, high = in_us(self.min_ns), in_us(self.max_ns)
+        if self.min_ns and self.max_ns:
+            return f"{low} to {high}"
+        return f"at most {high}" if self.max_ns else f"at least {low}"
+
+
+LIMITS = (
+    T_OFF := Limit("t_off", "The low that shuts the chip down", min_ns=2_500_000),
+    T_1W_DELAY := Limit("t_1w_delay", "From enable to the entry's low", min_ns=100_000),
+    T_1W_DET := Limit("t_1w_det", "The entry's low", min_ns=260_000),
+    T_1W_WIN := Limit("t_1w_win", "From enable until the entry is detected", max_ns=1_000_000),
+    T_START := Limit("t_START", "The high before a byte", min_ns=SHORTEST_NS),
+    T_LOW := Limit("t_LOW", "A bit's low phase", SHORTEST_NS, LONGEST_NS),
+    T_HIGH := Limit("t_HIGH", "A bit's high phase", SHORTEST_NS, LONGEST_NS),
+    T_EOS := Limit("t_EOS", "The low after a byte (end of stream)", SHORTEST_NS, LONGEST_NS),
+    T_VALACK := Limit("t_valACK", "From the last falling edge to the acknowledge", max_ns=2_000),
+    T_ACKN := Limit("t_ACKN", "The chip's acknowledge", max_ns=512_000),
+)
 
 _GAP = 8  # index of the cell between the bytes
 _CLOSING = 17  # index of the closing low
@@ -69,7 +100,7 @@ def encode(
     return train
 
 
-def _us(length_ns: int) -> str:
+def in_us(length_ns: int) -> str:
     return f"{length_ns / 1000:.10g} µs"
 
 
@@ -123,11 +154,11 @@ class Decoder:
             return None
         limit_ns = SHORTEST_NS if low_ns < SHORTEST_NS else LONGEST_NS
         if index in (_GAP, _CLOSING):
-            what = f"the end of stream after the {self._byte(index)} was low {_us(low_ns)}"
+            what = f"the end of stream after the {self._byte(index)} was low {in_us(low_ns)}"
             what += "; t_EOS is 2 µs to 360 µs"
             self._lost = index == _GAP
             return Mistimed("eos", what, low_ns, limit_ns, low_ns, dropped=index == _GAP)
-        what = f"{self._bit(index)} was low {_us(low_ns)}; t_LOW is 2 µs to 360 µs"
+        what = f"{self._bit(index)} was low {in_us(low_ns)}; t_LOW is 2 µs to 360 µs"
         return self._fail("bit", what, low_ns, limit_ns, low_ns)
 
     def overrun(self, high_ns: int) -> Mistimed:
@@ -172,7 +203,7 @@ class Decoder:
             self.structured |= 4 * change_ns > bit_low_ns + bit_high_ns
             return None
         if index in (0, _GAP + 1) and self._start_ns < self._shortest_ns:
-            what = f"the start of the {self._byte(index)} was high {_us(self._start_ns)}"
+            what = f"the start of the {self._byte(index)} was high {in_us(self._start_ns)}"
             what += "; t_START is at least 2 µs"
             ago_ns = self._start_ns + low_ns + high_ns
             return self._fail("start", what, self._start_ns, SHORTEST_NS, ago_ns)
@@ -200,7 +231,7 @@ class Decoder:
         return frame
 
     def _bad_bit(self, index: int, low_ns: int, high_ns: int) -> Mistimed:
-        what = f"{self._bit(index)} was low {_us(low_ns)} and high {_us(high_ns)}; "
+        what = f"{self._bit(index)} was low {in_us(low_ns)} and high {in_us(high_ns)}; "
         short_ns, long_ns = sorted((low_ns, high_ns))
         if short_ns < self._shortest_ns:
             what += "t_HIGH is at least 2 µs"

@@ -9,7 +9,7 @@ from backlit.devices.kit import common
 from backlit.devices.kit.circuit import Boost, Converter, Output
 from backlit.devices.kit.context import Context
 from backlit.devices.kit.curves import ZERO, Curve, first_time_ns
-from backlit.devices.kit.declare import Fault, Parameter, Rule, Severity
+from backlit.devices.kit.declare import Fault, Parameter, Rule, Severity, StartMode
 from backlit.devices.kit.faults import Injected, declare_faults
 from backlit.devices.kit.hazards import ECHOES_OF_SLOW_PWM, Hazards
 from backlit.devices.kit.judge import Finding
@@ -32,6 +32,16 @@ class Chip(Part, ABC):
     short_guard: ClassVar[ShortGuard | None] = None
     unfitted_is_open: ClassVar[bool] = False  # a channel past `strings` counts as an open string
     state_fields: ClassVar[Mapping[str, str]] = {}  # what `details` adds, and what each means
+    enable_pin: ClassVar[str | None] = None  # high while it runs; the first pin, unless declared
+    single_wire_pin: ClassVar[str | None] = None  # takes the frames of `protocols.singlewire`
+    start_modes: ClassVar[tuple[StartMode, ...]] = (StartMode("pwm"),)
+
+    def __init_subclass__(cls) -> None:
+        pins = [spec.name for spec in cls.pin_specs]
+        if "pin_specs" in vars(cls) and "enable_pin" not in vars(cls):
+            cls.enable_pin = pins[0] if pins else None
+        for pin in {cls.enable_pin, cls.single_wire_pin} - {None, *pins}:
+            raise ValueError(f"{cls.__name__} names the pin {pin!r}, which is not in pin_specs")
 
     def __init__(self, name: str, context: Context, params: Mapping[str, object]) -> None:
         super().__init__(name, context, params)
@@ -108,6 +118,19 @@ class Chip(Part, ABC):
     @cache
     def all_faults(cls) -> dict[str, Fault]:
         return declare_faults(cls.channels, tuple(spec.name for spec in cls.pin_specs))
+
+    @classmethod
+    def mode_names(cls) -> list[str]:
+        """The modes that a capture may begin in."""
+        return ["off", "on", *(each.name for each in cls.start_modes)]
+
+    def start_writes(self, mode: str) -> list[tuple[int, int]]:
+        """The `(register, byte)` pairs that a host writes now to select `mode`."""
+        return []
+
+    def start_pulses(self, mode: str, state: Mapping[str, Any]) -> list[tuple[int, float]]:
+        """What it then plays on the enable pin. `state` holds any state fields to bring back."""
+        return [pulse for each in self.start_modes if each.name == mode for pulse in each.pulses]
 
     # What the bench calls.
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from backlit.devices.kit.values import choose, integer, number, shown
@@ -118,6 +118,18 @@ class PinSpec:
     pwm_hz: tuple[float, float] | None = None
     long_low_ns: int | None = None
     glitch_ns: int = 0
+
+
+@dataclass(frozen=True)
+class StartMode:
+    """A mode that a capture may begin in, and how a host selects it just after enabling the chip.
+
+    It writes the register `fields`, and then plays `pulses`, as `(level, µs)`, on the enable pin.
+    """
+
+    name: str
+    fields: Mapping[str, int] = field(default_factory=dict)
+    pulses: tuple[tuple[int, float], ...] = ()
 
 
 class Figure(NamedTuple):

@@ -60,6 +60,10 @@ class I2cChip(Chip):
     def all_rules(cls) -> dict[str, Rule]:
         return {rule.name: rule for rule in _RULES} | super().all_rules()
 
+    def start_writes(self, mode: str) -> list[tuple[int, int]]:
+        fields = next((each.fields for each in self.start_modes if each.name == mode), {})
+        return list(self.registers.bytes_with(fields).items())
+
     def on_power(self) -> None:
         self.reset_interface(answers=self.powered)
 

@@ -22,6 +22,11 @@ class Supply(NamedTuple):
     shutdown_ma: Figure = Figure(0.0)
     quiescent_ma: Figure = Figure(0.0)
 
+    @property
+    def off_below_v(self) -> float:
+        """Under this, a part of any corner is in lockout."""
+        return min(map(self.lockout_v.at, ("min", "typ", "max"))) - self.hysteresis_v
+
     def is_powered(self, vin_v: float, corner: str, was_powered: bool) -> bool:
         rising_v = self.lockout_v.at(corner) + (0 if self.rising else self.hysteresis_v)
         return vin_v >= round(rising_v - self.hysteresis_v * was_powered, 9)

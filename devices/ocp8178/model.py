@@ -1,6 +1,6 @@
 """OCP8178's reference, soft start and power stage."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,11 +18,14 @@ from backlit.devices import (
     Pin,
     PinSpec,
     Stairs,
+    StartMode,
     Supply,
     Thermal,
 )
+from backlit.devices.kit.values import integer
 from backlit.devices.ocp8178 import tables
 from backlit.devices.ocp8178.control import SHUTDOWN_NS, Control
+from backlit.protocols.singlewire import ENTRY, encode
 
 _FULL_STEP = 31
 _SOFT_START_STEPS = 32
@@ -65,6 +68,8 @@ class Ocp8178(Chip):
     pin_specs = (
         PinSpec("CTRL", "Enable, PWM and single-wire data", (5_000, 100_000), SHUTDOWN_NS),
     )
+    enable_pin = single_wire_pin = "CTRL"
+    start_modes = (StartMode("pwm"), StartMode("single-wire", pulses=ENTRY[1:]))
     parameters = tables.PARAMETERS
     rules = tables.RULES
     assumptions = tables.ASSUMPTIONS
@@ -84,6 +89,12 @@ class Ocp8178(Chip):
         self.entry_timer = self.timer(self._enter)
         self.high_timer = self.timer(self._high_overran)
         self.ack_timer = self.timer(self._step_ack)
+
+    def start_pulses(self, mode: str, state: Mapping[str, Any]) -> list[tuple[int, float]]:
+        pulses = super().start_pulses(mode, state)
+        if pulses and "step" in state:
+            pulses += [*encode(integer("step", state["step"], 0, _FULL_STEP)), (1, 0)]
+        return pulses
 
     def set_step(self, step: int) -> None:
         self._step = step
