@@ -4,6 +4,11 @@ A *cell* is a low and the high after it. A frame is eight address cells, one cel
 end of stream and the next start, eight data cells, and a closing low.
 """
 
+import re
+from collections import deque
+from collections.abc import Sequence
+from enum import StrEnum, auto
+from itertools import pairwise
 from typing import NamedTuple
 
 __all__ = ["ADDRESS", "encode"]
@@ -43,9 +48,32 @@ LIMITS = (
     T_ACKN := Limit("t_ACKN", "The chip's acknowledge", max_ns=512_000),
 )
 
-_GAP = 8  # index of the cell between the bytes
-_CLOSING = 17  # index of the closing low
-_BIT_CELLS = 0x1FEFF  # the sixteen of the last seventeen cells that carry bits
+_FRAME_CELLS = 17
+_ADDRESS_BITS = f"{ADDRESS:08b}"
+_GOOD_FRAME = re.compile(_ADDRESS_BITS + ".[01]00[01]{5}")  # the dot is the cell between the bytes
+
+
+class State(StrEnum):
+    """Where in a frame the decoder is."""
+
+    IDLE = auto()  # the next high is a start
+    ADDRESS = auto()
+    BETWEEN_BYTES = auto()
+    DATA = auto()
+    CLOSING = auto()  # in the last end of stream
+    BROKEN = auto()  # in the rest of a frame that had an error
+    LOST = auto()  # the position is unknown, until the line idles or a good frame ends
+
+
+# (state, cells of this frame so far): the next state. An error leads to BROKEN.
+_TRANSITIONS = {
+    (State.ADDRESS, 8): State.BETWEEN_BYTES,
+    (State.BETWEEN_BYTES, 9): State.DATA,
+    (State.DATA, _FRAME_CELLS): State.CLOSING,
+    (State.BROKEN, _FRAME_CELLS): State.LOST,
+}
+_IN_BYTE = frozenset({State.ADDRESS, State.DATA})
+_NOT_JUDGED = frozenset({State.IDLE, State.BROKEN, State.LOST})
 
 
 class Frame(NamedTuple):
@@ -107,145 +135,172 @@ def in_us(length_ns: int) -> str:
 class Decoder:
     """Follows frames cell by cell, and names the first error of each.
 
-    After an error the position in the frame is unknown, so nothing more is reported until the line
-    idles or a good frame ends. Good frames are found by a window over the last seventeen cells,
-    which needs no position.
+    Good frames are also found in the last seventeen cells, which needs no position in the frame.
     """
 
     def __init__(self, slack_ns: int = 0) -> None:
+        self.state = State.IDLE
+        self.structured = False  # the last cell ended a pattern that steady PWM cannot make
         self._slack_ns = slack_ns
         self._shortest_ns = SHORTEST_NS - slack_ns
         self._longest_ns = LONGEST_NS + slack_ns
-        self._index: int | None = None  # of the cell in progress; None between frames
-        self._lost = False
-        self._low_ns = 0
-        self._start_ns = 0
-        self._bits = self._valid = self._uneven = 0
-        self._cells: list[tuple[int, int]] = []
-        self.structured = False  # the last cell ended something that steady PWM cannot spell
+        self._cell = 0  # the number of cells of this frame that have ended
+        self._low_ns = self._start_ns = 0
+        self._cells: deque[tuple[int, int]] = deque(maxlen=_FRAME_CELLS + 1)
+        # The last cells, each as "0" or "1". A "-" is a mistimed cell in `_bits`, and one with
+        # nearly equal phases in `_rough_bits`.
+        self._bits = self._rough_bits = "-" * _FRAME_CELLS
 
     @property
     def in_frame(self) -> bool:
         """Whether a frame has begun and is not yet whole."""
-        return not self._lost and self._index is not None and 0 < self._index < _CLOSING
+        return self.state not in _NOT_JUDGED and 0 < self._cell < _FRAME_CELLS
 
     @property
     def high_is_timed(self) -> bool:
         """Whether the high in progress lies inside a byte."""
-        return not self._lost and self._index not in (None, _GAP, _CLOSING)
+        return self.state in _IN_BYTE
 
     def lose(self) -> None:
         """Stop reporting until the line idles or a good frame ends."""
-        self._lost, self._index = True, _CLOSING
+        self.state = State.LOST
 
     def expect_start(self) -> None:
         """The low in progress is an entry or an acknowledge: a frame may follow it."""
-        self._lost, self._index = False, None
+        self.state = State.IDLE
 
     def rise(self, low_ns: int) -> Mistimed | None:
         """A low has ended."""
-        self._low_ns = low_ns
-        index = self._index
-        if index is None or self._lost:
+        self._low_ns, state = low_ns, self.state
+        if state in _NOT_JUDGED:
             return None
-        if index == _CLOSING:
-            self._index = None
+        closing = self._cell == _FRAME_CELLS
+        if closing:
+            self.state = State.IDLE
         if self._shortest_ns <= low_ns <= self._longest_ns:
             return None
         limit_ns = SHORTEST_NS if low_ns < SHORTEST_NS else LONGEST_NS
-        if index in (_GAP, _CLOSING):
-            what = f"the end of stream after the {self._byte(index)} was low {in_us(low_ns)}"
-            what += "; t_EOS is 2 µs to 360 µs"
-            self._lost = index == _GAP
-            return Mistimed("eos", what, low_ns, limit_ns, low_ns, dropped=index == _GAP)
-        what = f"{self._bit(index)} was low {in_us(low_ns)}; t_LOW is 2 µs to 360 µs"
-        return self._fail("bit", what, low_ns, limit_ns, low_ns)
+        if state in _IN_BYTE:
+            what = f"{self._bit_name} was low {in_us(low_ns)}; {T_LOW.symbol} is {T_LOW}"
+            return self._fail(Mistimed("bit", what, low_ns, limit_ns, low_ns))
+        what = f"the end of stream after the {self._byte_name} was low {in_us(low_ns)}"
+        what += f"; {T_EOS.symbol} is {T_EOS}"
+        error = Mistimed("eos", what, low_ns, limit_ns, low_ns, dropped=not closing)
+        return error if closing else self._fail(error)
 
     def overrun(self, high_ns: int) -> Mistimed:
         """The high in progress, which is timed, has passed its limit."""
-        what = f"{self._bit(self._index or 0)} stayed high past 360 µs, the longest t_HIGH"
-        return self._fail("bit", what, high_ns, LONGEST_NS, high_ns)
+        what = f"{self._bit_name} stayed high past {in_us(T_HIGH.max_ns)}, the longest t_HIGH"
+        return self._fail(Mistimed("bit", what, high_ns, T_HIGH.max_ns, high_ns))
 
     def fall(self, high_ns: int) -> Frame | Mistimed | None:
         """A high has ended, and with it a cell."""
-        low_ns = self._low_ns
-        short_ns, long_ns = (low_ns, high_ns) if low_ns < high_ns else (high_ns, low_ns)
+        self._record(self._low_ns, high_ns)
+        if _GOOD_FRAME.match(self._bits) and self._has_good_starts():
+            return self._finish()
+        state = self.state
+        if state is State.IDLE or (state is State.LOST and high_ns > self._longest_ns):
+            self.state, self._cell, self._start_ns = State.ADDRESS, 0, high_ns
+            return None
+        error = self._judge_bit(high_ns) if state in _IN_BYTE else None
+        if error:
+            self.state = State.BROKEN
+        elif state is State.BETWEEN_BYTES:
+            self._start_ns = high_ns
+            bit_low_ns, bit_high_ns = self._cells[-2]
+            change_ns = abs(self._low_ns - bit_low_ns) + abs(high_ns - bit_high_ns)
+            self.structured |= 4 * change_ns > bit_low_ns + bit_high_ns
+        self._cell += 1
+        state = self.state = _TRANSITIONS.get((self.state, self._cell), self.state)
+        if state is State.BETWEEN_BYTES:
+            self.structured |= len(set(self._bits[-8:])) > 1
+        return self._finish() if state is State.CLOSING else error
+
+    def _record(self, low_ns: int, high_ns: int) -> None:
+        bit, short_ns, long_ns = (
+            ("1", low_ns, high_ns) if low_ns < high_ns else ("0", high_ns, low_ns)
+        )
         good = (
             short_ns >= self._shortest_ns
             and long_ns <= self._longest_ns
             and long_ns + 1 + 3 * self._slack_ns >= 2 * short_ns
         )
-        bits = self._bits = (self._bits << 1 | (high_ns > low_ns)) & 0x1FFFF
-        self._valid = (self._valid << 1 | good) & 0x1FFFF
-        uneven = self._uneven = (self._uneven << 1 | (5 * long_ns > 6 * short_ns)) & 0x1FFFF
-        cells = self._cells
-        cells.append((low_ns, high_ns))
-        if len(cells) > 64:
-            del cells[:-18]
+        self._cells.append((low_ns, high_ns))
+        self._bits = self._bits[1:] + (bit if good else "-")
+        rough = self._rough_bits = self._rough_bits[1:] + (
+            bit if 5 * long_ns > 6 * short_ns else "-"
+        )
         # The address marks a frame even if it is mistimed; the jitter of 50 % PWM marks nothing.
-        self.structured = bits & 0xFF == ADDRESS and uneven & 0xFF == 0xFF
-        if bits >> 9 == ADDRESS:
-            if not bits & 0x60 and self._window_is_timed():
-                return self._finish()
-            self.structured |= uneven >> 9 == 0xFF
+        self.structured = _ADDRESS_BITS in (rough[:8], rough[-8:])
 
-        index = self._index
-        if index is None or (self._lost and index >= _CLOSING and high_ns > self._longest_ns):
-            self._index, self._lost, self._start_ns = 0, False, high_ns
-            return None
-        self._index = index + 1
-        if self._lost:
-            return None
-        if index == _GAP:
-            self._start_ns = high_ns
-            bit_low_ns, bit_high_ns = cells[-2]
-            change_ns = abs(low_ns - bit_low_ns) + abs(high_ns - bit_high_ns)
-            self.structured |= 4 * change_ns > bit_low_ns + bit_high_ns
-            return None
-        if index in (0, _GAP + 1) and self._start_ns < self._shortest_ns:
-            what = f"the start of the {self._byte(index)} was high {in_us(self._start_ns)}"
-            what += "; t_START is at least 2 µs"
-            ago_ns = self._start_ns + low_ns + high_ns
-            return self._fail("start", what, self._start_ns, SHORTEST_NS, ago_ns)
-        if not good:
-            return self._bad_bit(index, low_ns, high_ns)
-        if index == _GAP - 1 and bits & 0xFF not in (0, 0xFF):
-            self.structured = True
-        return self._finish() if index == _CLOSING - 1 else None
-
-    def _window_is_timed(self) -> bool:
-        if self._valid & _BIT_CELLS != _BIT_CELLS or len(self._cells) < 18:
+    def _has_good_starts(self) -> bool:
+        """Whether the last cells have both starts, and the end of stream between them, in time."""
+        if len(self._cells) <= _FRAME_CELLS:
             return False
-        eos_ns, second_start_ns = self._cells[-9]
-        first_start_ns = self._cells[-18][1]
+        (_, first_start_ns), (eos_ns, second_start_ns) = self._cells[0], self._cells[-9]
         shortest_ns = min(eos_ns, first_start_ns, second_start_ns)
         return shortest_ns >= self._shortest_ns and eos_ns <= self._longest_ns
 
     def _finish(self) -> Frame:
-        frame = Frame(self._bits >> 9, self._bits & 0xFF, sum(map(sum, self._cells[-17:])))
+        length_ns = sum(map(sum, list(self._cells)[-_FRAME_CELLS:]))
+        frame = Frame(int(self._bits[:8], 2), int(self._bits[-8:], 2), length_ns)
         # An address heard as data means that a half frame came before: it may begin a whole one.
         if frame.data != ADDRESS:
-            self._valid = 0
-        self._index, self._lost = _CLOSING, False
+            self._bits = "-" * _FRAME_CELLS
+        self.state, self._cell = State.CLOSING, _FRAME_CELLS
         self.structured = frame.address not in (0, 0xFF)
         return frame
 
-    def _bad_bit(self, index: int, low_ns: int, high_ns: int) -> Mistimed:
-        what = f"{self._bit(index)} was low {in_us(low_ns)} and high {in_us(high_ns)}; "
+    def _judge_bit(self, high_ns: int) -> Mistimed | None:
+        low_ns, start_ns = self._low_ns, self._start_ns
+        if self._cell in (0, 9) and start_ns < self._shortest_ns:
+            what = f"the start of the {self._byte_name} was high {in_us(start_ns)}"
+            what += f"; {T_START.symbol} is {T_START}"
+            return Mistimed("start", what, start_ns, T_START.min_ns, start_ns + low_ns + high_ns)
+        if self._bits[-1] != "-":
+            return None
+        what = f"{self._bit_name} was low {in_us(low_ns)} and high {in_us(high_ns)}; "
         short_ns, long_ns = sorted((low_ns, high_ns))
         if short_ns < self._shortest_ns:
-            what += "t_HIGH is at least 2 µs"
-            return self._fail("bit", what, short_ns, SHORTEST_NS, low_ns + high_ns)
+            what += f"{T_HIGH.symbol} is at least {in_us(T_HIGH.min_ns)}"
+            return Mistimed("bit", what, short_ns, T_HIGH.min_ns, low_ns + high_ns)
         what += "the long phase must be at least twice the short"
-        return self._fail("bit", what, long_ns, 2 * short_ns, low_ns + high_ns)
+        return Mistimed("bit", what, long_ns, 2 * short_ns, low_ns + high_ns)
 
-    def _fail(self, part: str, what: str, measured_ns: int, limit_ns: int, ago_ns: int) -> Mistimed:
-        self._lost = True
-        return Mistimed(part, what, measured_ns, limit_ns, ago_ns)
+    def _fail(self, error: Mistimed) -> Mistimed:
+        self.state = State.BROKEN
+        return error
 
-    @staticmethod
-    def _byte(index: int) -> str:
-        return "address byte" if index <= _GAP else "data byte"
+    @property
+    def _byte_name(self) -> str:
+        return "address byte" if self._cell <= 8 else "data byte"
 
-    def _bit(self, index: int) -> str:
-        return f"bit {7 - index % (_GAP + 1)} of the {self._byte(index)}"
+    @property
+    def _bit_name(self) -> str:
+        return f"bit {7 - self._cell % 9} of the {self._byte_name}"
+
+
+def cut_frame_end_ns(edges: Sequence[tuple[int, int]], slack_ns: int) -> int | None:
+    """When the frame ends in which `edges`, as `(time_ns, level)`, begin, if they begin in one."""
+    decoder, frame_lows = Decoder(slack_ns), _FRAME_CELLS + 1
+    decoder.lose()
+    rises_ns: list[int] = []
+    bits, low_ns = "", 0
+    for (from_ns, level), (to_ns, _) in pairwise(edges):
+        if len(rises_ns) > 2 * frame_lows or to_ns - from_ns >= T_OFF.min_ns:
+            break
+        if not level:
+            decoder.rise(low_ns := to_ns - from_ns)
+            rises_ns.append(to_ns)
+        elif to_ns - from_ns > T_HIGH.max_ns + slack_ns:
+            break
+        else:
+            bits += str(int(to_ns - from_ns > low_ns)) if rises_ns else ""
+            frame = decoder.fall(to_ns - from_ns)
+            if isinstance(frame, Frame) and frame.address == ADDRESS:
+                del rises_ns[1 - frame_lows :]
+                break
+    starts_well = edges[0][1] and bits.startswith(_ADDRESS_BITS)
+    if not rises_ns or starts_well or len(rises_ns) >= frame_lows + (not edges[0][1]):
+        return None
+    return rises_ns[-1]

@@ -124,13 +124,17 @@ class Chip(Part, ABC):
         """The modes that a capture may begin in."""
         return ["off", "on", *(each.name for each in cls.start_modes)]
 
-    def start_writes(self, mode: str) -> list[tuple[int, int]]:
-        """The `(register, byte)` pairs that a host writes now to select `mode`."""
+    @classmethod
+    def start_writes(
+        cls, mode: str, registers: Mapping[int, int] | None = None
+    ) -> list[tuple[int, int]]:
+        """The `(register, byte)` pairs that select `mode`. `registers` holds the present bytes."""
         return []
 
-    def start_pulses(self, mode: str, state: Mapping[str, Any]) -> list[tuple[int, float]]:
-        """What it then plays on the enable pin. `state` holds any state fields to bring back."""
-        return [pulse for each in self.start_modes if each.name == mode for pulse in each.pulses]
+    @classmethod
+    def start_pulses(cls, mode: str, state: Mapping[str, Any]) -> list[tuple[int, float]]:
+        """What a host then plays on the enable pin. `state` holds any state fields to bring back."""
+        return [pulse for each in cls.start_modes if each.name == mode for pulse in each.pulses]
 
     # What the bench calls.
 

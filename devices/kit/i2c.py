@@ -5,9 +5,11 @@ from functools import cache
 from typing import ClassVar, Literal, NamedTuple
 
 from backlit.devices.kit.chip import Chip
+from backlit.devices.kit.clock import S
 from backlit.devices.kit.context import Context
 from backlit.devices.kit.declare import Rule
 from backlit.devices.kit.judge import Finding
+from backlit.devices.kit.records import Violation
 from backlit.devices.kit.registers import Register, RegisterFile
 
 _RULES = (
@@ -38,6 +40,14 @@ class I2cTiming(NamedTuple):
     doc: str
     least_ns: int
 
+    def finding(self, time_ns: int, measured_ns: float) -> Finding:
+        what = f"{self.symbol} ({self.doc}) was {measured_ns:g} ns; the least is {self.least_ns} ns"
+        if self.measure != "clock-period":
+            return Finding("i2c-timing", what, measured_ns, self.least_ns, time_ns)
+        hz, most_hz = round(S / max(measured_ns, 1)), round(S / self.least_ns)
+        what = f"f_SCL was {hz / 1000:g} kHz, over {most_hz / 1000:g} kHz: {what}"
+        return Finding("i2c-clock", what, hz, most_hz, time_ns)
+
 
 class I2cChip(Chip):
     """The first byte written sets a pointer, which survives STOP and moves on after each byte."""
@@ -53,6 +63,7 @@ class I2cChip(Chip):
         self.stores_from_ns = 0  # earlier writes are acknowledged and lost
         self._pointer: int | None = None
         self._expects_pointer = False
+        self._timing_violations: dict[str, Violation] = {}
         super().__init__(name, context, params)
 
     @classmethod
@@ -60,9 +71,16 @@ class I2cChip(Chip):
     def all_rules(cls) -> dict[str, Rule]:
         return {rule.name: rule for rule in _RULES} | super().all_rules()
 
-    def start_writes(self, mode: str) -> list[tuple[int, int]]:
-        fields = next((each.fields for each in self.start_modes if each.name == mode), {})
-        return list(self.registers.bytes_with(fields).items())
+    @classmethod
+    def start_writes(
+        cls, mode: str, registers: Mapping[int, int] | None = None
+    ) -> list[tuple[int, int]]:
+        fields = next((each.fields for each in cls.start_modes if each.name == mode), {})
+        file = RegisterFile(cls.register_map)
+        file.values.update(registers or {})
+        for field, value in fields.items():
+            file[field] = value
+        return [(each, file.values[each]) for each in dict.fromkeys(map(file.address_of, fields))]
 
     def on_power(self) -> None:
         self.reset_interface(answers=self.powered)
@@ -127,6 +145,21 @@ class I2cChip(Chip):
             self.judge.cease("unmapped-register")
         self.on_read(address)
         return byte
+
+    def judge_timing(self, breaches: Mapping[str, tuple[int, float]]) -> None:
+        """Judge one message, from the `(time_ns, measured_ns)` of each measure that was too short.
+
+        A limit that message after message breaks is one violation, with a count.
+        """
+        known = self._timing_violations
+        if not breaches:
+            known.clear()
+        for timing in self.i2c_timing:
+            breach = breaches.get(timing.measure)
+            if breach and timing.measure in known:
+                known[timing.measure].count += 1
+            elif breach:
+                known[timing.measure] = self.judge.report(timing.finding(*breach))
 
     def _unmapped(self, address: int, verb: str) -> None:
         what = f"register 0x{address:02X} was {verb}, and there is none at that address"

@@ -1,6 +1,5 @@
 """A register file, declared the way a datasheet's tables read."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -61,18 +60,13 @@ class RegisterFile:
     def end_pulses(self, address: int) -> None:
         self.values[address] &= ~self._pulses[address]
 
-    def bytes_with(self, fields: Mapping[str, int]) -> dict[int, int]:
-        """The bytes, by address, that would give `fields` these values and change no others."""
-        changed: dict[int, int] = {}
-        for field, value in fields.items():
-            address, mask, shift = self._fields[field]
-            byte = changed.get(address, self.values[address])
-            changed[address] = byte & ~mask | value << shift & mask
-        return changed
+    def address_of(self, field: str) -> int:
+        return self._fields[field][0]
 
     def __getitem__(self, field: str) -> int:
         address, mask, shift = self._fields[field]
         return (self.values[address] & mask) >> shift
 
     def __setitem__(self, field: str, value: int) -> None:
-        self.values.update(self.bytes_with({field: value}))
+        address, mask, shift = self._fields[field]
+        self.values[address] = self.values[address] & ~mask | value << shift & mask

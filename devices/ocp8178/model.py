@@ -90,7 +90,8 @@ class Ocp8178(Chip):
         self.high_timer = self.timer(self._high_overran)
         self.ack_timer = self.timer(self._step_ack)
 
-    def start_pulses(self, mode: str, state: Mapping[str, Any]) -> list[tuple[int, float]]:
+    @classmethod
+    def start_pulses(cls, mode: str, state: Mapping[str, Any]) -> list[tuple[int, float]]:
         pulses = super().start_pulses(mode, state)
         if pulses and "step" in state:
             pulses += [*encode(integer("step", state["step"], 0, _FULL_STEP)), (1, 0)]
