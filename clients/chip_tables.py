@@ -49,6 +49,11 @@ def _fields(register: dict[str, Any]) -> list[tuple[str, ...]]:
     return rows
 
 
+def _limit(limit: dict[str, Any]) -> tuple[str, ...]:
+    times = (format_time(limit[key]) if limit[key] else "" for key in ("min_ns", "max_ns"))
+    return limit["symbol"], *times, limit["doc"]
+
+
 def _argument(argument: dict[str, Any]) -> str:
     default = "" if argument["default"] is None else f"={argument['default']}"
     return f"`{argument['name']}{default}`"
@@ -80,6 +85,11 @@ def chip_tables(chip: dict[str, Any]) -> list[Table]:
             "I²C timing",
             ("Symbol", "At least", "What"),
             [(t["symbol"], format_time(t["least_ns"]), t["doc"]) for t in chip["i2c_timing"]],
+        ),
+        Table(
+            "Single-wire timing",
+            ("Symbol", "At least", "At most", "What"),
+            [_limit(each) for each in chip["single_wire_timing"]],
         ),
         Table("State", ("Field", "Meaning"), [(f"`{k}`", doc) for k, doc in chip["state"].items()]),
         Table(

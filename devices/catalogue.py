@@ -11,6 +11,7 @@ from backlit.devices.kit.declare import Fault, Parameter
 from backlit.devices.kit.i2c import I2cChip
 from backlit.devices.kit.records import plain
 from backlit.devices.kit.values import choose
+from backlit.protocols.singlewire import LIMITS
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
@@ -62,6 +63,7 @@ def describe(chip: str | type[Chip]) -> dict[str, Any]:
         "pins": [asdict(spec) for spec in model.pin_specs],
         "enable_pin": model.enable_pin,
         "single_wire_pin": model.single_wire_pin,
+        "single_wire_timing": [each._asdict() for each in LIMITS if model.single_wire_pin],
         "start_modes": model.mode_names(),
         "parameters": [_parameter(each) for each in model.all_parameters().values()],
         "registers": [asdict(each) for each in on_bus.register_map] if on_bus else [],

@@ -17,12 +17,12 @@ from backlit.devices import (
     Pin,
     PinSpec,
     Rule,
+    S,
     ShortGuard,
     Supply,
     Thermal,
     boost_parameters,
 )
-from backlit.devices.kit.clock import S
 
 __all__ = ["Ktd3156"]
 
@@ -33,14 +33,15 @@ class _Mode(NamedTuple):
     fixed_hz: int | None  # None: they follow the input
 
 
-_MODES = (
-    _Mode(1_300_000, 0.25, 22_000),
-    _Mode(620_000, 0.25, None),
-    _Mode(220_000, 0.125, 22_000),
-    _Mode(82_000, 0.125, None),
+_MODES = (  # Table 1
+    _Mode(rmode_ohm=1_300_000, threshold=0.25, fixed_hz=22_000),
+    _Mode(rmode_ohm=620_000, threshold=0.25, fixed_hz=None),
+    _Mode(rmode_ohm=220_000, threshold=0.125, fixed_hz=22_000),
+    _Mode(rmode_ohm=82_000, threshold=0.125, fixed_hz=None),
 )
-_LEAST_DUTY = 0.04
-_LEAST_DUTY_FROM_NS = 50_000  # the period of 20 kHz
+_D_PWM_MIN_PERCENT, _D_PWM_FROM_KHZ = 4, 20
+_ISET_MA_KOHM = 1065  # I_LED_MAX × R_ISET
+_V_OVP_V = 1.5  # on the OVP pin
 
 
 def _mode_for(rmode_ohm: float) -> _Mode:
@@ -55,25 +56,62 @@ class Ktd3156(Chip):
     title = "Six-string boost driver, dimmed by PWM into analog or pulsed current"
     channels = 6
     supply = Supply(
-        (2.7, 5.5), 6.0, Figure(2.5, max=2.65), 0.15,
-        shutdown_ma=Figure(0.0001, max=0.001), quiescent_ma=Figure(2.7, max=3.5),
+        range_v=(2.7, 5.5),  # V_IN
+        absolute_max_v=6.0,
+        lockout_v=Figure(typ=2.5, max=2.65),  # UVLO
+        hysteresis_v=0.15,  # UVLO_HYST
+        shutdown_ma=Figure(typ=0.0001, max=0.001),  # I_SHDN
+        quiescent_ma=Figure(typ=2.7, max=3.5),  # I_Q
+    )
+    thermal = Thermal(trip_c=150, hysteresis_c=15, absolute_range_c=(-40, 150))
+    short_guard = ShortGuard(threshold_v=8.5, drop_after_ns=70 * MS)  # V_SOV, T_FAULT
+    pin_specs = (
+        PinSpec(
+            "PWM", "Enable and dimming input",
+            pwm_hz=(100, 30_000), long_low_ns=20 * MS, glitch_ns=100,  # F_PWM, T_OFF
+        ),
     )  # fmt: skip
-    thermal = Thermal(150, 15, absolute_range_c=(-40, 150))
-    short_guard = ShortGuard(8.5, drop_after_ns=70 * MS)
-    pin_specs = (PinSpec("PWM", "Enable and dimming input", (100, 30_000), 20 * MS, glitch_ns=100),)
     parameters = (
         *boost_parameters(),
-        Parameter("riset_ohm", 53_000, "Sets the full current, 30 mA at most", "Ω", 35_500, 1e7),
-        Parameter("rmode_ohm", 1_300_000, "Mode: 1M3, 620k, 220k or 82k, each ±5 %", "Ω"),
-        Parameter("ovp_top_ohm", 1_000_000, "OVP divider, upper resistor", "Ω", 1, 1e8),
-        Parameter("ovp_bottom_ohm", 43_200, "OVP divider, lower resistor", "Ω", 1, 1e8),
-        Parameter("vl_v", 0, "A separate supply for the inductor; 0 uses `vin_v`", "V", high=20),
+        Parameter(
+            "riset_ohm",
+            53_000,
+            "Sets the full current, 30 mA at most",
+            unit="Ω",
+            low=35_500,
+            high=1e7,
+        ),
+        Parameter("rmode_ohm", 1_300_000, "Mode: 1M3, 620k, 220k or 82k, each ±5 %", unit="Ω"),
+        Parameter(
+            "ovp_top_ohm",
+            1_000_000,
+            "OVP divider, upper resistor",
+            unit="Ω",
+            low=1,
+            high=1e8,
+        ),
+        Parameter(
+            "ovp_bottom_ohm",
+            43_200,
+            "OVP divider, lower resistor",
+            unit="Ω",
+            low=1,
+            high=1e8,
+        ),
+        Parameter(
+            "vl_v",
+            0,
+            "A separate supply for the inductor; 0 uses `vin_v`",
+            unit="V",
+            high=20,
+        ),
     )
     rules = (
         Rule(
-            "pwm-duty", "error", "Steady PWM under 4 % at 20 kHz or more",
-            "Electrical characteristics", "The model follows it; a real part may not.", "%",
-            timing=True,
+            "pwm-duty", "error",
+            f"Steady PWM under {_D_PWM_MIN_PERCENT} % at {_D_PWM_FROM_KHZ} kHz or more",
+            section="Electrical characteristics",
+            effect="The model follows it; a real part may not.", unit="%", timing=True,
         ),
     )  # fmt: skip
     state_fields = {  # noqa: RUF012
@@ -129,27 +167,28 @@ class Ktd3156(Chip):
         if not self._enabled:
             return
         super().on_period(pin)
-        fast = pin.period_ns <= _LEAST_DUTY_FROM_NS + self.slack_ns
-        if fast and pin.high_ns + self.slack_ns < _LEAST_DUTY * pin.period_ns:
+        fast = pin.period_ns <= MS / _D_PWM_FROM_KHZ + self.slack_ns
+        if fast and pin.high_ns + self.slack_ns < _D_PWM_MIN_PERCENT / 100 * pin.period_ns:
             percent = 100 * pin.high_ns / pin.period_ns
             what = f"D_PWM was {percent:.3g} % at {S / pin.period_ns:.6g} Hz"
-            what += "; from 20 kHz up it is at least 4 %"
-            finding = Finding("pwm-duty", what, percent, 4, pin.run_start_ns)
+            what += f"; from {_D_PWM_FROM_KHZ} kHz up it is at least {_D_PWM_MIN_PERCENT} %"
+            finding = Finding("pwm-duty", what, percent, _D_PWM_MIN_PERCENT, pin.run_start_ns)
             self.judge.each_period(pin, finding, steady=True)
 
     def demand(self) -> Sequence[Curve] | None:
         if not self._enabled:
             return None
-        return [Level(1065_000 / self.params["riset_ohm"] * self.pins["PWM"].duty)] * 6
+        full_ma = _ISET_MA_KOHM * 1000 / self.params["riset_ohm"]
+        return [Level(full_ma * self.pins["PWM"].duty)] * self.channels
 
     def converter(self) -> Boost:
         params = self.params
         return self.boost(
             vin_v=params["vl_v"] or params["vin_v"],
-            ovp_v=1.5 * (1 + params["ovp_top_ohm"] / params["ovp_bottom_ohm"]),
-            limit_a=2.5,
-            switch_hz=940e3,
-            max_duty=0.93,
+            ovp_v=_V_OVP_V * (1 + params["ovp_top_ohm"] / params["ovp_bottom_ohm"]),
+            limit_a=2.5,  # I_LIM
+            switch_hz=940e3,  # F_SW
+            max_duty=0.93,  # D_MAX
             headroom_v=0.3,
             guards_short=True,
         )
@@ -167,5 +206,5 @@ class Ktd3156(Chip):
             "peak_ma": round(max(output.current_ma) / out_duty, 9) if out_duty else 0.0,
             "out_duty": round(out_duty, 9),
             "out_hz": (mode.fixed_hz or round(S / period_ns, 3)) if pulsed else 0,
-            "phase_deg": tuple(phases_deg.get(index, 0.0) for index in range(6)),
+            "phase_deg": tuple(phases_deg.get(index, 0.0) for index in range(self.channels)),
         }

@@ -25,15 +25,17 @@ from backlit.devices import (
 
 __all__ = ["Sc656"]
 
-_SAFE_LOW_NS = 5 * MS
+_F_PWM_HZ = (200, 50_000)
+_I_GAIN = 100  # times the current that 1 V drives through R_ISET
+_T_LT_NS = 5 * MS  # the longest low that is no shutdown
 _SURE_SHUTDOWN_NS = 15 * MS
-_LEAST_HIGH_NS = 1 * US
+_T_HIGH_MIN_NS = 1 * US
 _FILTER_NS = 108 * MS  # within 1 % of a step in 0.5 s
 _RESISTORS = {"ENM": "risetm_ohm", "ENS": "risets_ohm"}
 _PUMP_MODES = (
-    PumpMode("1x", 1.0, (3.26 - 3.2) / 0.070),
-    PumpMode("1.5x", 1.5, (1.5 * 2.90 - 4.0) / 0.070),
-    PumpMode("2x", 2.0, 8.0),
+    PumpMode("1x", gain=1.0, output_ohm=(3.26 - 3.2) / 0.070),  # V_TRANS1x
+    PumpMode("1.5x", gain=1.5, output_ohm=(1.5 * 2.90 - 4.0) / 0.070),  # V_TRANS1.5x
+    PumpMode("2x", gain=2.0, output_ohm=8.0),
 )
 
 
@@ -42,38 +44,50 @@ class Sc656(Chip):
     title = "Seven-LED charge pump in one or two banks, dimmed by filtered PWM"
     channels = 7
     supply = Supply(
-        (2.9, 5.5), 6.0, Figure(2.4), 0.5, default_v=3.7,
-        shutdown_ma=Figure(0.0001, max=0.002), quiescent_ma=Figure(2.5),
-    )  # fmt: skip
-    thermal = Thermal(165, 25, exceeds=True)
+        range_v=(2.9, 5.5),
+        default_v=3.7,
+        absolute_max_v=6.0,
+        lockout_v=Figure(typ=2.4),  # V_UVLO
+        hysteresis_v=0.5,  # V_UVLO-HYS
+        shutdown_ma=Figure(typ=0.0001, max=0.002),  # I_Q(OFF)
+        quiescent_ma=Figure(typ=2.5),  # I_Q
+    )
+    thermal = Thermal(trip_c=165, hysteresis_c=25, exceeds=True)  # T_OT, T_OT-HYS
     pin_specs = (
-        PinSpec("ENM", "Enable and PWM of the main bank", (200, 50_000), _SAFE_LOW_NS + 1),
-        PinSpec("ENS", "Enable and PWM of the sub bank", (200, 50_000), _SAFE_LOW_NS + 1),
+        PinSpec("ENM", "Enable and PWM of the main bank", _F_PWM_HZ, long_low_ns=_T_LT_NS + 1),
+        PinSpec("ENS", "Enable and PWM of the sub bank", _F_PWM_HZ, long_low_ns=_T_LT_NS + 1),
         PinSpec("BANK1", "Low bit of the number of LEDs in the sub bank"),
         PinSpec("BANK2", "High bit of that number"),
     )
     parameters = (
         Parameter("leds_per_string", 1, "One LED on each sink", low=1, high=1, whole=True),
-        Parameter("risetm_ohm", 4990, "Sets the main bank's full current", "Ω", 4000, 200_000),
-        Parameter("risets_ohm", 4990, "Sets the sub bank's full current", "Ω", 4000, 200_000),
         Parameter(
-            "shutdown_ms", 15, "How long ENM and ENS are both low before it shuts down", "ms",
-            5, 15, alternatives=(5,),
+            "risetm_ohm", 4990, "Sets the main bank's full current", unit="Ω", low=4000,
+            high=200_000,
+        ),
+        Parameter(
+            "risets_ohm", 4990, "Sets the sub bank's full current", unit="Ω", low=4000,
+            high=200_000,
+        ),
+        Parameter(
+            "shutdown_ms", 15, "How long ENM and ENS are both low before it shuts down", unit="ms",
+            low=5, high=15, alternatives=(5,),
         ),
     )  # fmt: skip
     rules = (
         Rule(
             "shutdown-ambiguous", "error",
             "Once enabled, ENM and ENS were both low for over 5 ms but under 15 ms",
-            "Shutdown mode", "", "ms", timing=True,
+            section="Shutdown mode", unit="ms", timing=True,
         ),
         Rule(
-            "min-high-time", "error", "A high under 1 µs on ENM or ENS", "PWM sampling",
-            "The model follows the duty; a real part's current will be off.", "µs", timing=True,
+            "min-high-time", "error", "A high under 1 µs on ENM or ENS", section="PWM sampling",
+            effect="The model follows the duty; a real part's current will be off.", unit="µs",
+            timing=True,
         ),
         Rule(
-            "sub-bank-unused", "error", "ENS is high with one bank", "Bank control options",
-            "It enables the chip, and lights nothing.",
+            "sub-bank-unused", "error", "ENS is high with one bank", section="Bank control options",
+            effect="It enables the chip, and lights nothing.",
         ),
     )  # fmt: skip
     state_fields = {"pump": "`1x`, `1.5x` or `2x`"}  # noqa: RUF012
@@ -138,7 +152,7 @@ class Sc656(Chip):
         if not self._enabled or None in lows_ns:
             return
         since_ns = max(each or 0 for each in lows_ns)
-        if self.clock.now_ns - since_ns > _SAFE_LOW_NS:
+        if self.clock.now_ns - since_ns > _T_LT_NS:
             self._both_low_since_ns = since_ns
             due_ns = since_ns + round(self.params["shutdown_ms"] * MS)
             self._shutdown.set(max(due_ns, self.clock.now_ns))
@@ -150,20 +164,20 @@ class Sc656(Chip):
         if not self._enabled:
             return None
         for name, resistor in _RESISTORS.items():
-            target_ma = 100_000 / self.params[resistor] * self.pins[name].duty
+            target_ma = _I_GAIN * 1000 / self.params[resistor] * self.pins[name].duty
             self._currents_ma[name] = self._currents_ma[name].toward(target_ma, self.clock.now_ns)
-        sub_leds = self._sub_leds
-        return [self._currents_ma["ENS"]] * sub_leds + [self._currents_ma["ENM"]] * (7 - sub_leds)
+        sub, main = self._sub_leds, self.channels - self._sub_leds
+        return [self._currents_ma["ENS"]] * sub + [self._currents_ma["ENM"]] * main
 
     def converter(self) -> ChargePump:
         return ChargePump(
             vin_v=self.params["vin_v"],
-            ovp_v=self.figure(Figure(5.7, max=6.0)),
+            ovp_v=self.figure(Figure(typ=5.7, max=6.0)),  # V_OVP
             modes=_PUMP_MODES,
             mode=self._pump,
             hysteresis_v=0.1,
             limit_ma=400,
-            short_limit_ma=50,
+            short_limit_ma=50,  # I_OUT(SC)
         )
 
     def details(self, output: Output) -> dict[str, Any]:
@@ -187,7 +201,7 @@ class Sc656(Chip):
 
     def _judge_low(self, pin: Pin, since_ns: int) -> None:
         low_ns, slack_ns = pin.edge_ns - since_ns, self.context.resolution_ns
-        if _SAFE_LOW_NS + slack_ns < low_ns < _SURE_SHUTDOWN_NS - slack_ns:
+        if _T_LT_NS + slack_ns < low_ns < _SURE_SHUTDOWN_NS - slack_ns:
             what = f"ENM and ENS were both low for {low_ns / MS:.9g} ms; t_LT is 5 ms at most to "
             what += "stay on, and it takes 15 ms to be sure of a shutdown"
             effect = f"This part {'stayed on' if self._enabled else 'shut down'}; others will not."
@@ -195,7 +209,7 @@ class Sc656(Chip):
             self.judge.each_period(pin, finding)
 
     def _judge_high(self, pin: Pin) -> None:
-        least_ns = _LEAST_HIGH_NS - self.slack_ns
+        least_ns = _T_HIGH_MIN_NS - self.slack_ns
         cut_short = self._last_high_ns[pin.name] >= least_ns and pin.steady
         self._last_high_ns[pin.name] = pin.high_ns
         if 0 < pin.high_ns < least_ns and not cut_short:

@@ -34,10 +34,11 @@ from backlit.devices import (
 
 __all__ = ["Sgm37604a"]
 
-_STEP_MA = 0.01221
+_I_LED_MIN_MA = 0.01221
 _FULL_SCALES_MA = (25, 30, 35, 40)
 _MODES = ("i2c", "pwm", "i2c-pwm", "i2c-pwm")
-_START_UP_NS = 10 * MS
+_T_START_UP_NS = 10 * MS
+_FAST_RAMP_FROM_CODE, _FAST_STEP_NS, _SLOW_STEP_NS = 256, 128 * US, 1024 * US
 _CODE_HIGH, _CODE_LOW, _FLAGS = 0x19, 0x1A, 0x1F
 _FLAG_CAUSES = {
     "SO_FLAG": "led-open", "SC_FLAG": "led-short", "TSD_FLAG": "thermal",
@@ -80,7 +81,7 @@ class _Brightness:
         return 1 / 8 if self.steps(time_ns) < 16 else 1.0
 
     def at(self, time_ns: int) -> float:
-        return _STEP_MA * self.steps(time_ns) * self.scale
+        return _I_LED_MIN_MA * self.steps(time_ns) * self.scale
 
     def asked(self, time_ns: int) -> float:
         return self.at(time_ns)
@@ -92,12 +93,17 @@ class Sgm37604a(I2cChip):
     channels = 4
     address = 0x36
     unfitted_is_open = True
-    supply = Supply((3.0, 24.0), 28.6, Figure(2.7), shutdown_ma=Figure(0.0005, max=0.0015))
-    thermal = Thermal(160, 20)
-    short_guard = ShortGuard(5.0)
+    supply = Supply(
+        range_v=(3.0, 24.0),
+        absolute_max_v=28.6,
+        lockout_v=Figure(typ=2.7),
+        shutdown_ma=Figure(typ=0.0005, max=0.0015),  # I_SHDN
+    )
+    thermal = Thermal(trip_c=160, hysteresis_c=20)  # T_SD
+    short_guard = ShortGuard(threshold_v=5.0)
     pin_specs = (
         PinSpec("HWEN", "Hardware enable; low resets the registers"),
-        PinSpec("PWM", "Dimming input", pwm_hz=(20_000, 100_000)),
+        PinSpec("PWM", "Dimming input", pwm_hz=(20_000, 100_000)),  # DFR
     )
     enable_pin = "HWEN"
     start_modes = (
@@ -106,46 +112,46 @@ class Sgm37604a(I2cChip):
         StartMode("i2c-pwm", fields={"LED_MOD": 3}),
     )
     i2c_timing = (
-        I2cTiming("clock-period", "t1", "SCL period", 2500),
-        I2cTiming("data-setup", "t2", "SDA stable before SCL rises", 100),
-        I2cTiming("data-hold", "t3", "SDA stable after SCL falls", 0),
-        I2cTiming("start-hold", "t4", "SDA low before SCL falls, in a START", 100),
-        I2cTiming("stop-setup", "t5", "SCL high before SDA rises, in a STOP", 100),
+        I2cTiming("clock-period", "t1", "SCL period", least_ns=2500),
+        I2cTiming("data-setup", "t2", "SDA stable before SCL rises", least_ns=100),
+        I2cTiming("data-hold", "t3", "SDA stable after SCL falls", least_ns=0),
+        I2cTiming("start-hold", "t4", "SDA low before SCL falls, in a START", least_ns=100),
+        I2cTiming("stop-setup", "t5", "SCL high before SDA rises, in a STOP", least_ns=100),
     )
     register_map = (
-        Register(0x01, "Software reset", 0x00, (
-            Field("SOFT_RST", 0, 0, "1 resets every register", "pulse"),
+        Register(0x01, "Software reset", reset=0x00, fields=(
+            Field("SOFT_RST", high=0, low=0, doc="1 resets every register", access="pulse"),
         )),
-        Register(0x10, "Enable control", 0x1F, (
-            *(Field(f"LED{n}_EN", n, n, f"Enables string {n}") for n in (4, 3, 2, 1)),
-            Field("DEV_EN", 0, 0, "Enables the chip"),
+        Register(0x10, "Enable control", reset=0x1F, fields=(
+            *(Field(f"LED{n}_EN", high=n, low=n, doc=f"Enables string {n}") for n in (4, 3, 2, 1)),
+            Field("DEV_EN", high=0, low=0, doc="Enables the chip"),
         )),
-        Register(0x11, "Brightness control", 0x65, (
-            Field("LED_MOD", 6, 5, "0: I²C; 1: PWM; 2 and 3: I²C × PWM"),
-            Field("RAMP_EN", 4, 4, "Ramps between codes"),
+        Register(0x11, "Brightness control", reset=0x65, fields=(
+            Field("LED_MOD", high=6, low=5, doc="0: I²C; 1: PWM; 2 and 3: I²C × PWM"),
+            Field("RAMP_EN", high=4, low=4, doc="Ramps between codes"),
         )),
-        Register(_CODE_HIGH, "Brightness code 1", 0xFF, (
-            Field("BRT_COD_11_4", 7, 0, "High eight bits of the code"),
+        Register(_CODE_HIGH, "Brightness code 1", reset=0xFF, fields=(
+            Field("BRT_COD_11_4", high=7, low=0, doc="High eight bits of the code"),
         )),
-        Register(_CODE_LOW, "Brightness code 0", 0xFF, (
-            Field("BRT_COD_3_0", 3, 0, "Low four bits of the code"),
+        Register(_CODE_LOW, "Brightness code 0", reset=0xFF, fields=(
+            Field("BRT_COD_3_0", high=3, low=0, doc="Low four bits of the code"),
         )),
-        Register(0x1B, "Maximum LED current", 0x00, (
-            Field("ILED_MAX", 1, 0, "25, 30, 35 or 40 mA"),
+        Register(0x1B, "Maximum LED current", reset=0x00, fields=(
+            Field("ILED_MAX", high=1, low=0, doc="25, 30, 35 or 40 mA"),
         )),
-        Register(_FLAGS, "Fault information", 0x00, (
-            Field("SO_FLAG", 4, 4, "An enabled string is open", "r"),
-            Field("SC_FLAG", 3, 3, "LEDs are shorted", "r"),
-            Field("TSD_FLAG", 2, 2, "Thermal shutdown", "r"),
-            Field("OC_FLAG", 1, 1, "The switch met its current limit", "r"),
-            Field("OVP_FLAG", 0, 0, "Output over-voltage", "r"),
+        Register(_FLAGS, "Fault information", reset=0x00, fields=(
+            Field("SO_FLAG", high=4, low=4, doc="An enabled string is open", access="r"),
+            Field("SC_FLAG", high=3, low=3, doc="LEDs are shorted", access="r"),
+            Field("TSD_FLAG", high=2, low=2, doc="Thermal shutdown", access="r"),
+            Field("OC_FLAG", high=1, low=1, doc="The switch met its current limit", access="r"),
+            Field("OVP_FLAG", high=0, low=0, doc="Output over-voltage", access="r"),
         )),
     )  # fmt: skip
     parameters = (
         *boost_parameters(),
         Parameter(
             "i2c_ready_us", 0, "Writes this soon after HWEN rises are acknowledged and lost",
-            "µs", high=1e6, alternatives=(1000,),
+            unit="µs", high=1e6, alternatives=(1000,),
         ),
         Parameter(
             "latch", "each", "The code acts on each register's write, or on the write to 0x19",
@@ -159,7 +165,8 @@ class Sgm37604a(I2cChip):
     rules = (
         Rule(
             "code-zero-in-pwm-mode", "error", "The code is 0 in PWM-only mode",
-            "PWM only, and Table 9", "The model ignores the code; a real part may go dark.",
+            section="PWM only, and Table 9",
+            effect="The model ignores the code; a real part may go dark.",
         ),
         FLASH,
     )  # fmt: skip
@@ -201,7 +208,7 @@ class Sgm37604a(I2cChip):
         ),
         Assumption(
             "Open enabled string",
-            "Sets SO_FLAG and OVP_FLAG, and all strings are dark until it is disabled or mended "
+            "Sets SO_FLAG and OVP_FLAG, and all strings are dark until it is disabled or repaired "
             "(`on_open`). A string that is only too long sets OVP_FLAG alone",
             "one driver's report from hardware",
         ),
@@ -237,7 +244,7 @@ class Sgm37604a(I2cChip):
         self._reset_code()
         self._start_up.cancel()
         if enabled:
-            self._start_up.set(self.clock.now_ns + _START_UP_NS)
+            self._start_up.set(self.clock.now_ns + _T_START_UP_NS)
             self.stores_from_ns = self.clock.now_ns + round(self.params["i2c_ready_us"] * US)
 
     def on_edge(self, pin: Pin) -> None:
@@ -256,7 +263,7 @@ class Sgm37604a(I2cChip):
             self._reset_code()
         if address == _CODE_HIGH or (address == _CODE_LOW and self.params["latch"] == "each"):
             self._code = registers["BRT_COD_11_4"] << 4 | registers["BRT_COD_3_0"]
-            step_ns = (128 if self._code >= 256 else 1024) * US
+            step_ns = _FAST_STEP_NS if self._code >= _FAST_RAMP_FROM_CODE else _SLOW_STEP_NS
             self._ramp = self._ramp.toward(self._code // 2, self.clock.now_ns, step_ns)
         if not (registers["RAMP_EN"] and self._enabled) or self._mode == "pwm":
             self._ramp = Stairs(self._code // 2, self._code // 2)
@@ -285,11 +292,11 @@ class Sgm37604a(I2cChip):
 
     def converter(self) -> Boost:
         return self.boost(
-            ovp_v=self.figure(Figure(29.5, 28.5, 30.5)),
-            limit_a=self.figure(Figure(2.2, 1.7, 2.7)),
-            switch_hz=self.figure(Figure(1200e3, 950e3, 1400e3)),
-            max_duty=self.figure(Figure(0.94, min=0.90)),
-            headroom_v=0.18,
+            ovp_v=Figure(min=28.5, typ=29.5, max=30.5),  # V_OVP
+            limit_a=Figure(min=1.7, typ=2.2, max=2.7),  # I_CL
+            switch_hz=Figure(min=950e3, typ=1200e3, max=1400e3),  # f_SW
+            max_duty=Figure(min=0.90, typ=0.94),  # D_MAX
+            headroom_v=0.18,  # V_HR
         )
 
     def open_action(self) -> OpenAction:

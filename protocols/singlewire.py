@@ -41,9 +41,11 @@ LIMITS = (
     T_1W_DET := Limit("t_1w_det", "The entry's low", min_ns=260_000),
     T_1W_WIN := Limit("t_1w_win", "From enable until the entry is detected", max_ns=1_000_000),
     T_START := Limit("t_START", "The high before a byte", min_ns=SHORTEST_NS),
-    T_LOW := Limit("t_LOW", "A bit's low phase", SHORTEST_NS, LONGEST_NS),
-    T_HIGH := Limit("t_HIGH", "A bit's high phase", SHORTEST_NS, LONGEST_NS),
-    T_EOS := Limit("t_EOS", "The low after a byte (end of stream)", SHORTEST_NS, LONGEST_NS),
+    T_LOW := Limit("t_LOW", "A bit's low phase", min_ns=SHORTEST_NS, max_ns=LONGEST_NS),
+    T_HIGH := Limit("t_HIGH", "A bit's high phase", min_ns=SHORTEST_NS, max_ns=LONGEST_NS),
+    T_EOS := Limit(
+        "t_EOS", "The low after a byte (end of stream)", min_ns=SHORTEST_NS, max_ns=LONGEST_NS
+    ),
     T_VALACK := Limit("t_valACK", "From the last falling edge to the acknowledge", max_ns=2_000),
     T_ACKN := Limit("t_ACKN", "The chip's acknowledge", max_ns=512_000),
 )

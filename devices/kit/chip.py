@@ -9,9 +9,9 @@ from backlit.devices.kit import common
 from backlit.devices.kit.circuit import Boost, Converter, Output
 from backlit.devices.kit.context import Context
 from backlit.devices.kit.curves import ZERO, Curve, first_time_ns
-from backlit.devices.kit.declare import Fault, Parameter, Rule, Severity, StartMode
+from backlit.devices.kit.declare import Fault, Figure, Parameter, Rule, Severity, StartMode
 from backlit.devices.kit.faults import Injected, declare_faults
-from backlit.devices.kit.hazards import ECHOES_OF_SLOW_PWM, Hazards
+from backlit.devices.kit.hazards import SECONDARY_TO_SLOW_PWM, Hazards
 from backlit.devices.kit.judge import Finding
 from backlit.devices.kit.light import Light, rounded
 from backlit.devices.kit.part import Part
@@ -48,7 +48,7 @@ class Chip(Part, ABC):
         self.powered = False
         self.hot = False
         self.faults: tuple[str, ...] = ()
-        self.injected = Injected(self)
+        self.injected = Injected(self, self.channels, self.all_faults())
         self._load = self.injected.load()
         self._latches = StringLatches()
         self._hazards = Hazards(self.judge, flashes="flash" in self.all_rules())
@@ -93,11 +93,12 @@ class Chip(Part, ABC):
         self.update(pin)
 
     def on_slow_pwm(self, since_ns: int) -> None:
-        self.judge.withdraw(ECHOES_OF_SLOW_PWM, since_ns)
+        self.judge.withdraw(SECONDARY_TO_SLOW_PWM, since_ns)
         self._hazards.forget()
 
     def boost(self, **figures: Any) -> Boost:
-        """A boost converter with these figures and the bench's supply, inductor and efficiency."""
+        """A `Boost` with the bench's supply, inductor and efficiency. It may take `Figure`s."""
+        figures = {k: self.figure(v) if isinstance(v, Figure) else v for k, v in figures.items()}
         given = {name: self.params[name] for name in ("vin_v", "inductor_uh", "efficiency")}
         return Boost(**(given | figures))
 
@@ -133,7 +134,7 @@ class Chip(Part, ABC):
 
     @classmethod
     def start_pulses(cls, mode: str, state: Mapping[str, Any]) -> list[tuple[int, float]]:
-        """What a host then plays on the enable pin. `state` holds any state fields to bring back."""
+        """What a host then plays on the enable pin. `state` holds state fields to restore."""
         return [pulse for each in cls.start_modes if each.name == mode for pulse in each.pulses]
 
     # What the bench calls.

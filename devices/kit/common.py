@@ -19,23 +19,26 @@ STATE_FIELDS = {
 RULES = (
     Rule(
         "supply-range", "error", "The supply is outside its range (a warning after a `set`)",
-        "Recommended operating conditions", "The model runs on, down to its lockout.", "V",
+        section="Recommended operating conditions",
+        effect="The model runs on, down to its lockout.", unit="V",
     ),
     Rule(
         "absolute-maximum", "error",
         "The supply or the junction is past its rating (a warning after a `set`)",
-        "Absolute maximum ratings", "The model is unharmed; a real part may be destroyed.",
+        section="Absolute maximum ratings",
+        effect="The model is unharmed; a real part may be destroyed.",
     ),
     Rule(
         "blink", "warning", "The host put the light out, and it came back within 100 ms",
-        "no datasheet limit", "The chip did as it was told.", "ms",
+        section="no datasheet limit", effect="The chip did as it was told.", unit="ms",
     ),
 )  # fmt: skip
 
 FLASH = Rule(
     "flash", "warning",
     "The current jumps to over twice both its old and its next value, for under 10 ms",
-    "no datasheet limit", "The chip did as it was told: set the code before the mode.", "mA",
+    section="no datasheet limit",
+    effect="The chip did as it was told: set the code before the mode.", unit="mA",
 )  # fmt: skip
 
 ASSUMPTIONS = (
@@ -60,9 +63,9 @@ NOT_MODELLED = (
 
 def parameters(channels: int, supply: Supply) -> tuple[Parameter, ...]:
     return (
-        Parameter("vin_v", supply.default_v, "Supply voltage", "V", high=1000),
-        Parameter("junction_c", 25, "Junction temperature", "°C", -273, 1000),
-        Parameter("vf_v", 3.2, "Forward voltage of one LED", "V", 0.1, 100),
+        Parameter("vin_v", supply.default_v, "Supply voltage", unit="V", high=1000),
+        Parameter("junction_c", 25, "Junction temperature", unit="°C", low=-273, high=1000),
+        Parameter("vf_v", 3.2, "Forward voltage of one LED", unit="V", low=0.1, high=100),
         Parameter("leds_per_string", 6, "LEDs in series", low=1, high=100, whole=True),
         Parameter(
             "strings", channels, "Strings fitted, from the first", low=1, high=channels, whole=True
@@ -74,6 +77,6 @@ def parameters(channels: int, supply: Supply) -> tuple[Parameter, ...]:
 def boost_parameters(inductor_uh: float = 10) -> tuple[Parameter, ...]:
     """The parameters that `Chip.boost` reads."""
     return (
-        Parameter("inductor_uh", inductor_uh, "Boost inductor", "µH", 0.1, 10_000),
+        Parameter("inductor_uh", inductor_uh, "Boost inductor", unit="µH", low=0.1, high=10_000),
         Parameter("efficiency", 0.8, "Boost efficiency", low=0.01, high=1),
     )

@@ -2,15 +2,13 @@
 
 from collections.abc import Mapping
 from random import Random
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from backlit.devices.kit.circuit import Load
 from backlit.devices.kit.clock import US
 from backlit.devices.kit.declare import CHANCE, Fault, Parameter
+from backlit.devices.kit.part import Part
 from backlit.devices.kit.values import choose
-
-if TYPE_CHECKING:
-    from backlit.devices.kit.chip import Chip
 
 LONGEST_US = 3_600_000_000
 
@@ -49,16 +47,16 @@ def declare_faults(channels: int, pins: tuple[str, ...]) -> dict[str, Fault]:
 class Stretch:
     """A `pin-stretch` that is waiting for its edge."""
 
-    def __init__(self, arguments: Mapping[str, Any], dice: Random) -> None:
+    def __init__(self, arguments: Mapping[str, Any], random: Random) -> None:
         self.edges_left: int = arguments["after"]
         self.length_ns: int = round(arguments["us"] * US)
         self.probability: float | None = arguments.get("probability")
-        self.dice = dice
+        self.random = random
 
 
 class Injected:
-    def __init__(self, chip: "Chip") -> None:
-        self._chip = chip
+    def __init__(self, chip: Part, channels: int, declared: Mapping[str, Fault]) -> None:
+        self._chip, self._channels, self._declared = chip, channels, declared
         self._active: dict[tuple[str, object], dict[str, Any]] = {}
         self.stretches: dict[str, Stretch] = {}
 
@@ -68,9 +66,8 @@ class Injected:
     def check(
         self, name: str, arguments: Mapping[str, object], *, complete: bool = True
     ) -> tuple[str, dict[str, Any]]:
-        declared = self._chip.all_faults()
-        name = choose(f"{self._chip.chip} fault", name, declared)
-        checked = declared[name].check(arguments, complete=complete)
+        name = choose(f"{self._chip.chip} fault", name, self._declared)
+        checked = self._declared[name].check(arguments, complete=complete)
         leds = self._chip.params["leds_per_string"]
         if complete and checked.get("leds", 0) > leds:
             raise ValueError(f"leds must be from 1 to {leds}, the length of a string")
@@ -79,10 +76,10 @@ class Injected:
     def inject(self, name: str, arguments: dict[str, Any]) -> None:
         """Apply a fault that `check` has passed."""
         chip = self._chip
-        dice = chip.context.dice(arguments.get("seed"))
+        random = chip.context.dice(arguments.get("seed"))
         if name == "pin-stretch":
-            self.stretches[arguments["pin"]] = Stretch(arguments, dice)
-        elif dice.random() >= arguments.get("probability", 1):
+            self.stretches[arguments["pin"]] = Stretch(arguments, random)
+        elif random.random() >= arguments.get("probability", 1):
             return
         chip.emit("fault", fault=name, active=True, arguments=arguments)
         if name == "pin-glitch":
@@ -119,14 +116,14 @@ class Injected:
             return 0
         if stretch.probability is None:
             self.clear("pin-stretch", {"pin": pin})
-        elif not edge_passed or stretch.dice.random() >= stretch.probability:
+        elif not edge_passed or stretch.random.random() >= stretch.probability:
             return 0
         return stretch.length_ns
 
     def load(self) -> Load:
         params, active = self._chip.params, self._active
         strings_v: list[float | None] = []
-        for string in range(1, self._chip.channels + 1):
+        for string in range(1, self._channels + 1):
             shorted = active.get(("led-short", string), {}).get("leds", 0)
             leds = max(params["leds_per_string"] - shorted, 0)
             is_open = string > params["strings"] or ("led-open", string) in active

@@ -9,11 +9,11 @@ from backlit.devices.kit.light import Light
 from backlit.devices.kit.pin import Pin
 from backlit.devices.kit.values import format_time
 
-ECHOES_OF_SLOW_PWM = ("blink", "flash")
+SECONDARY_TO_SLOW_PWM = ("blink", "flash")
 _BLINK_NS = 100 * MS
 _FLASH_NS = 10 * MS
 _DARK_SHARE = 0.05  # of the current before, under which a fading light counts as out
-_PWM_DOUBT_NS = 25 * MS  # two periods of the slowest PWM that is quickly recognised
+_HOLD_FOR_PWM_NS = 25 * MS  # two periods of the slowest PWM that is quickly recognised
 
 
 def _slowest_period_ns(pin: Pin | None) -> float:
@@ -60,7 +60,7 @@ class Hazards:
                 what = f"the light went out and came back after {format_time(dark_ns)}"
                 what += "; a gap of up to 100 ms is seen as a blink"
                 finding = Finding("blink", what, dark_ns / MS, _BLINK_NS / MS, self._out_ns)
-                self._judge.report(finding, pin, _PWM_DOUBT_NS if by_pwm else 0)
+                self._judge.report(finding, pin, _HOLD_FOR_PWM_NS if by_pwm else 0)
         self._lit_ma, self._out_ns = 0.0, None
 
     def _watch_flash(self, now_ns: int, before_ma: float, after_ma: float, pin: Pin | None) -> None:
@@ -78,5 +78,5 @@ class Hazards:
                     "both for under 10 ms is seen as a flash"
                 )
                 finding = Finding("flash", what, before_ma, 2 * max(old_ma, after_ma), since_ns)
-                self._judge.report(finding, pin, _PWM_DOUBT_NS if by_pwm else 0)
+                self._judge.report(finding, pin, _HOLD_FOR_PWM_NS if by_pwm else 0)
                 self._jumps.clear()

@@ -1,19 +1,17 @@
-"""Turns a chip's findings into violations: words them, merges repeats, and withdraws echoes."""
+"""Turns a chip's findings into violations, merges repeats, and withdraws secondary violations."""
 
 from collections import deque
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from backlit.devices.kit.clock import Timer
 from backlit.devices.kit.context import Context
 from backlit.devices.kit.declare import Rule, Severity
 from backlit.devices.kit.meter import SLOWEST_PERIOD_NS, STEADY_PERIODS
+from backlit.devices.kit.pin import Pin
 from backlit.devices.kit.records import Violation
 from backlit.devices.kit.values import format_time
-
-if TYPE_CHECKING:
-    from backlit.devices.kit.pin import Pin
 
 _HOST_TIMED = " These edges were stamped on arrival by the host's clock, so it is only a warning."
 
@@ -51,10 +49,11 @@ class Judge:
         self.lasting: dict[str, Violation] = {}
         self.hold_timer = Timer(context.clock, self.announce)
 
-    def report(self, finding: Finding, pin: "Pin | None" = None, hold_ns: int = 0) -> Violation:
+    def report(self, finding: Finding, pin: Pin | None = None, hold_ns: int = 0) -> Violation:
         """Log one violation.
 
-        With `hold_ns`, its event waits that long, in case it proves to be the echo of another.
+        With `hold_ns`, its event waits that long, in case it proves to be secondary:
+        only the result of another violation.
         """
         rule = self._rules[finding.rule]
         now_ns = self._context.clock.now_ns
@@ -87,7 +86,7 @@ class Judge:
             self._emit("violation", violation)
 
     def withdraw(self, rules: Collection[str], since_ns: int) -> None:
-        """Take back the violations of `rules` that began from `since_ns` on: they were echoes."""
+        """Take back, as secondary, the violations of `rules` that began from `since_ns` on."""
         for violation in list(self._recent):
             if violation.rule in rules and violation.start_ns >= since_ns:
                 self._recent.remove(violation)
@@ -103,7 +102,7 @@ class Judge:
                 else:
                     self._emit("withdrawn", violation)
 
-    def sustain(self, finding: Finding, pin: "Pin | None" = None) -> None:
+    def sustain(self, finding: Finding, pin: Pin | None = None) -> None:
         """Report a lasting breach once, and count its repeats until `cease`."""
         if finding.rule in self.lasting:
             self.lasting[finding.rule].count += 1
@@ -113,7 +112,7 @@ class Judge:
     def cease(self, rule: str) -> None:
         self.lasting.pop(rule, None)
 
-    def each_period(self, pin: "Pin", finding: Finding, *, steady: bool = False) -> None:
+    def each_period(self, pin: Pin, finding: Finding, *, steady: bool = False) -> None:
         """Report a breach in this period of `pin` once, and count the periods that repeat it.
 
         With `steady`, it takes ten like periods that all break the rule; or thirty unlike ones, as
@@ -131,16 +130,16 @@ class Judge:
             streak.violation = self.report(finding, pin)
             streak.violation.count = streak.length
 
-    def is_counting(self, pin: "Pin", rule: str) -> bool:
+    def is_counting(self, pin: Pin, rule: str) -> bool:
         """Whether `pin` has broken `rule` in its last few periods, and that has been reported."""
         streak = self._streaks.get((pin.name, rule))
         return bool(streak and streak.violation and self._goes_on(streak, pin))
 
-    def is_undecided(self, pin: "Pin") -> bool:
+    def is_undecided(self, pin: Pin) -> bool:
         """Whether more like periods on `pin` would still bring a new violation."""
         return any(streak.violation is None for streak in self._live(pin))
 
-    def skip_periods(self, pin: "Pin", periods: int) -> None:
+    def skip_periods(self, pin: Pin, periods: int) -> None:
         """Count `periods` more like the last one."""
         for streak in self._live(pin):
             streak.period += periods
@@ -149,7 +148,7 @@ class Judge:
             if streak.violation:
                 streak.violation.count += periods
 
-    def _live(self, pin: "Pin") -> list[_Streak]:
+    def _live(self, pin: Pin) -> list[_Streak]:
         return [
             streak
             for (name, _), streak in self._streaks.items()
@@ -157,7 +156,7 @@ class Judge:
         ]
 
     @staticmethod
-    def _goes_on(streak: _Streak, pin: "Pin") -> bool:
+    def _goes_on(streak: _Streak, pin: Pin) -> bool:
         return (
             pin.periods - streak.period <= 2 * STEADY_PERIODS
             and pin.edge_ns - streak.time_ns <= SLOWEST_PERIOD_NS

@@ -1,55 +1,53 @@
 """The chip's side of a pin: it times edges, and measures period and duty."""
 
-from typing import TYPE_CHECKING, cast
+from typing import Any, Self
 
 from backlit.devices.kit.clock import MS, US, S, Timer
+from backlit.devices.kit.context import Context
 from backlit.devices.kit.declare import PinSpec
-
-if TYPE_CHECKING:
-    from backlit.devices.kit.part import Part
-    from backlit.devices.kit.pin import Pin
+from backlit.devices.kit.hooks import PinHooks
 
 STEADY_PERIODS = 10
 SLOWEST_PERIOD_NS = 100 * MS  # anything slower is switching on and off, not PWM
 _QUICKLY_TRUSTED_NS = 10 * MS + 1  # two such periods in a row are taken for PWM
-_LONGEST_PATIENCE_AT_REST_NS = 200 * US
+_LONGEST_FIRST_TIMEOUT_NS = 200 * US
 _TOGGLING_PERIOD_NS = 1 * MS
 
 
 class Meter:
     """A period runs from one rising edge to the next, and `duty` is that of the last whole one.
 
-    With no edge for two periods the pin is *at rest*, and its duty is its level.
+    With no edge for its idle time-out, which is two periods, the pin is *at rest*. Its duty is
+    then its level.
     """
 
-    def __init__(self, spec: PinSpec, part: "Part") -> None:
+    def __init__(self, spec: PinSpec, context: Context, chip: PinHooks[Self]) -> None:
         self.spec = spec
         self.name = spec.name
         self.level = 0  # as the chip's logic sees it
         self.duty = 0.0
-        self.edge_ns = part.clock.now_ns  # of the last edge
+        self.edge_ns = context.clock.now_ns  # of the last edge
         self.high_ns = self.low_ns = self.period_ns = 0  # the last whole ones
         self.periods = 0
         self.like_periods = 0  # in a row, within 5 % of each other
         self.run_start_ns = 0  # when those began
         self.at_rest = True
-        self._part = part
-        self._pin = cast("Pin", self)
-        self._clock = part.clock
+        self._chip: PinHooks[Any] = chip
+        self._clock = context.clock
         self._sensed = 0
         self._rise_ns: int | None = None
         self._period_high_ns = 0
         self._same_periods = 0  # in a row, equal to the nanosecond
         self._rested = True  # in this period
         self._toggling = False
-        self._jitter_ns = 2 * part.context.resolution_ns
-        self._least_patience_ns = _TOGGLING_PERIOD_NS
+        self._jitter_ns = 2 * context.resolution_ns
+        self._least_timeout_ns = _TOGGLING_PERIOD_NS
         if spec.pwm_hz:
-            slowest_ns = min(round(S / spec.pwm_hz[0]), _LONGEST_PATIENCE_AT_REST_NS)
-            self._least_patience_ns = slowest_ns + 2 + self._jitter_ns
-        self._patience_ns = self._least_patience_ns
-        self._rest_timer = Timer(part.clock, self._rest)
-        self._long_low_timer = Timer(part.clock, self._long_low)
+            slowest_ns = min(round(S / spec.pwm_hz[0]), _LONGEST_FIRST_TIMEOUT_NS)
+            self._least_timeout_ns = slowest_ns + 2 + self._jitter_ns
+        self._idle_timeout_ns = self._least_timeout_ns
+        self._rest_timer = Timer(context.clock, self._rest)
+        self._long_low_timer = Timer(context.clock, self._long_low)
 
     @property
     def steady(self) -> bool:
@@ -58,8 +56,8 @@ class Meter:
     def take_level(self) -> None:
         """Take the level as the duty now, as a chip does when this pin enables it."""
         self.duty = float(self.level)
-        self._patience_ns = self._least_patience_ns
-        self._rest_timer.set(self._clock.now_ns + self._patience_ns)
+        self._idle_timeout_ns = self._least_timeout_ns
+        self._rest_timer.set(self._clock.now_ns + self._idle_timeout_ns)
 
     def restart_run(self) -> None:
         """The periods so far were not PWM, however alike they were."""
@@ -67,7 +65,7 @@ class Meter:
         self.periods += 1  # a gap in the count ends every streak of broken periods
 
     def _edge(self, level: int, time_ns: int) -> None:
-        spec, part, pin = self.spec, self._part, self._pin
+        spec, chip = self.spec, self._chip
         old_duty = self.duty
         if level:
             self.low_ns = time_ns - self.edge_ns
@@ -78,16 +76,16 @@ class Meter:
             if spec.long_low_ns:
                 self._long_low_timer.set(time_ns + spec.long_low_ns)
         self.edge_ns, self._sensed, self.at_rest = time_ns, level, False
-        self._rest_timer.set(time_ns + self._patience_ns)
+        self._rest_timer.set(time_ns + self._idle_timeout_ns)
         if spec.pwm_hz is None:
             self._logic_edge(level)
             return
         self.level = level
-        part.on_edge(pin)
+        chip.on_edge(self)
         if level and self.like_periods:
-            part.on_period(pin)
+            chip.on_period(self)
         if self.duty != old_duty:
-            part.on_duty(pin)
+            chip.on_duty(self)
 
     def _close_period(self, time_ns: int) -> None:
         rise_ns, self._rise_ns = self._rise_ns, time_ns
@@ -116,9 +114,9 @@ class Meter:
             if self.spec.pwm_hz is None:
                 return
             if self.steady:
-                self._part.on_slow_pwm(self.run_start_ns - period_ns)
+                self._chip.on_slow_pwm(self.run_start_ns - period_ns)
             elif period_ns <= _QUICKLY_TRUSTED_NS and 4 * change_ns <= previous_ns:
-                self._part.on_slow_pwm(rise_ns - previous_ns - period_ns)
+                self._chip.on_slow_pwm(rise_ns - previous_ns - period_ns)
             else:
                 return
         # Rounding and sampling make like periods differ a little, and that is no change of duty.
@@ -126,34 +124,34 @@ class Meter:
         is_noise = self.like_periods > 1 and self._same_periods < 2 and 0 < self.duty < 1
         if not is_noise or abs(duty - self.duty) * period_ns > 2 + self._jitter_ns:
             self.duty = duty
-        least_ns = self._least_patience_ns
-        self._patience_ns = 2 * period_ns if 2 * period_ns > least_ns else least_ns
+        least_ns = self._least_timeout_ns
+        self._idle_timeout_ns = 2 * period_ns if 2 * period_ns > least_ns else least_ns
 
     def _logic_edge(self, level: int) -> None:
         if level:
             toggling = self.steady and self.period_ns <= _TOGGLING_PERIOD_NS
             if toggling and not self._toggling:
-                self._part.on_toggling(self._pin)
+                self._chip.on_toggling(self)
             self._toggling = toggling
         self._show(0 if self._toggling else level)
 
     def _show(self, level: int) -> None:
         if level != self.level:
-            self._part.wake_pins()
+            self._chip.wake_pins()
             self.level = level
-            self._part.on_edge(self._pin)
+            self._chip.on_edge(self)
 
     def _rest(self) -> None:
         self.at_rest = self._rested = True
-        self._patience_ns = self._least_patience_ns
+        self._idle_timeout_ns = self._least_timeout_ns
         if self.spec.pwm_hz is None:
             self._toggling = False
             self._show(self._sensed)
             return
         if self.duty != self.level:
             self.duty = float(self.level)
-            self._part.on_duty(self._pin)
-        self._part.on_rest(self._pin)
+            self._chip.on_duty(self)
+        self._chip.on_rest(self)
 
     def _long_low(self) -> None:
-        self._part.on_long_low(self._pin)
+        self._chip.on_long_low(self)

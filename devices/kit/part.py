@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 from backlit.devices.kit.clock import S, Timer
 from backlit.devices.kit.context import Context
 from backlit.devices.kit.declare import Assumption, Figure, Parameter, PinSpec, Rule, check_all
+from backlit.devices.kit.hooks import PinHooks
 from backlit.devices.kit.judge import Finding, Judge
 from backlit.devices.kit.pin import Pin
 
@@ -31,8 +32,8 @@ class _Deadline:
         self._callback()
 
 
-class Part:
-    """The base of `Chip`. Hooks named `on_…` do nothing unless a chip overrides them."""
+class Part(PinHooks[Pin]):
+    """The base of `Chip`."""
 
     chip: ClassVar[str]
     title: ClassVar[str] = ""
@@ -49,7 +50,7 @@ class Part:
         self.params: dict[str, Any] = {key: p.default for key, p in self.all_parameters().items()}
         self.params |= self.check_params(params)
         self.judge = Judge(name, self.all_rules(), context)
-        self.pins = {spec.name: Pin(spec, self) for spec in self.pin_specs}
+        self.pins = {spec.name: Pin(spec, name, context, self) for spec in self.pin_specs}
         self._timers = [self.judge.hold_timer]
         self.slack_ns = 1 + context.resolution_ns  # allowed on a period or a high time
         self._period_range_ns = {
@@ -85,9 +86,8 @@ class Part:
         self.context.events.emit(self.clock.now_ns, kind, self.name, data)
 
     def wake_pins(self) -> None:
-        """Call before a change that could make a steady signal matter in a new way."""
         for pin in self.pins.values():
-            if pin.coasting:
+            if pin.skipping:
                 pin.wake()
 
     def busy_until_ns(self) -> int:
@@ -103,33 +103,18 @@ class Part:
         for pin in self.pins.values():
             pin.stop()
 
-    def on_edge(self, pin: Pin) -> None:
-        """The pin changed level, at `pin.edge_ns`. Edges of steady PWM may be skipped."""
+    def may_skip(self, pin: Pin) -> bool:
+        return not (self.judge.is_undecided(pin) or self.needs_edges(pin))
 
-    def on_duty(self, pin: Pin) -> None:
-        """`pin.duty` changed."""
-
-    def on_rest(self, pin: Pin) -> None:
-        """A PWM pin has had no edge for two of its periods."""
-
-    def on_long_low(self, pin: Pin) -> None:
-        """The pin has been low for its `long_low_ns`."""
-
-    def on_contention(self, pin: Pin) -> None:
-        """The host drives high while the chip pulls low."""
-
-    def on_overruled(self, pin: Pin) -> None:
-        """A capture shows the wire high while the model pulls it low: the real chip has let go."""
-
-    def on_slow_pwm(self, since_ns: int) -> None:
-        """What looked like switching on and off since `since_ns` is PWM."""
+    def on_skipped(self, pin: Pin, periods: int) -> None:
+        self.judge.skip_periods(pin, periods)
 
     def needs_edges(self, pin: Pin) -> bool:
         """Whether `on_edge` must go on being called although the signal is steady."""
         return False
 
     def on_period(self, pin: Pin) -> None:
-        """A PWM period ended. This judges its frequency."""
+        """Judge the period's frequency."""
         shortest_ns, longest_ns = self._period_range_ns[pin.name]
         if shortest_ns <= pin.period_ns <= longest_ns or not pin.spec.pwm_hz:
             return

@@ -1,20 +1,19 @@
 """The wire's side of a pin: what the host drives, pull-ups, pin faults and PWM waveforms.
 
 A waveform is played into the meter edge by edge, so it cannot differ from the same signal given
-as edges. Once more periods would change nothing, the pin *coasts*: it schedules no edges, and
+as edges. Once more periods would change nothing, the pin skips them: it schedules no edges, and
 `wake` accounts for them all in one step. That is what makes an hour of PWM free.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Self
 
 from backlit.devices.kit.clock import Timer
+from backlit.devices.kit.context import Context
 from backlit.devices.kit.declare import PinSpec
+from backlit.devices.kit.hooks import PinHooks
 from backlit.devices.kit.meter import SLOWEST_PERIOD_NS, STEADY_PERIODS, Meter
 
-if TYPE_CHECKING:
-    from backlit.devices.kit.part import Part
-
-_COAST_AFTER_PERIODS = 2 * STEADY_PERIODS
+_SKIP_AFTER_PERIODS = 2 * STEADY_PERIODS
 
 
 class Wave(NamedTuple):
@@ -33,10 +32,11 @@ class Wave(NamedTuple):
 
 
 class Pin(Meter):
-    def __init__(self, spec: PinSpec, part: "Part") -> None:
-        super().__init__(spec, part)
+    def __init__(self, spec: PinSpec, device: str, context: Context, chip: PinHooks[Self]) -> None:
+        super().__init__(spec, context, chip)
+        self._device, self._events = device, context.events
         self.stamped_ns = -1  # when an edge last took its time from the host's clock
-        self.coasting = False
+        self.skipping = False
         self.signal: int | Wave = 0  # the source, after faults and the chip's own pull
         self._source: int | Wave = 0
         self._driven_high = False
@@ -46,9 +46,9 @@ class Pin(Meter):
         self._wire = 0
         self._wire_ns = 0
         self._replaying = False
-        self._wave_timer = Timer(part.clock, self._wave_edge, late=True)
-        self._filter_timer = Timer(part.clock, self._pass_filter)
-        self._glitch_timer = Timer(part.clock, self.end_glitch)
+        self._wave_timer = Timer(context.clock, self._wave_edge, late=True)
+        self._filter_timer = Timer(context.clock, self._pass_filter)
+        self._glitch_timer = Timer(context.clock, self.end_glitch)
 
     # The bench's side.
 
@@ -58,7 +58,7 @@ class Pin(Meter):
         self._driven_high = driven and source != 0
         self._resolve()
         if self._sinking and self._driven_high:
-            self._part.on_contention(self)
+            self._chip.on_contention(self)
 
     def read(self) -> int:
         signal = self.signal
@@ -104,27 +104,26 @@ class Pin(Meter):
         """When the pin will have told the chip all that its present signal has to tell."""
         signal = self.signal
         if self._wave_timer.due_ns is not None and isinstance(signal, Wave):
-            left = max(_COAST_AFTER_PERIODS - self.like_periods, 3 - self._same_periods, 0)
+            left = max(_SKIP_AFTER_PERIODS - self.like_periods, 3 - self._same_periods, 0)
             is_pwm = signal.period_ns <= SLOWEST_PERIOD_NS
             return self._clock.now_ns + left * signal.period_ns if is_pwm else 0
         timers = (self._rest_timer, self._long_low_timer, self._filter_timer, self._glitch_timer)
         return max(timer.due_ns or 0 for timer in timers)
 
     def edges_to_play(self, length_ns: int) -> int:
-        """How many edges the next `length_ns` hold, if this is a waveform that can never coast."""
+        """How many edges the next `length_ns` hold, if this is a waveform that is never skipped."""
         signal = self.signal
-        if isinstance(signal, int) or self._could_coast(signal):
+        if isinstance(signal, int) or self._could_skip(signal):
             return 0
         return 2 * length_ns // signal.period_ns
 
     def announce(self) -> None:
         """Emit what is on the wire."""
-        part, signal = self._part, self.signal
+        signal, now_ns = self.signal, self._clock.now_ns
         if isinstance(signal, int):
-            data = {"pin": self.name, "level": signal}
-            part.context.events.emit(self._clock.now_ns, "pin", part.name, data)
+            self._events.emit(now_ns, "pin", self._device, {"pin": self.name, "level": signal})
         else:
-            part.emit("pwm", pin=self.name, **signal._asdict())
+            self._events.emit(now_ns, "pwm", self._device, {"pin": self.name, **signal._asdict()})
 
     def stop(self) -> None:
         """Cancel every deadline: the chip is leaving the bench."""
@@ -139,12 +138,12 @@ class Pin(Meter):
         self._sinking = sinking
         self._resolve()
         if sinking and self._driven_high:
-            self._part.on_contention(self)
+            self._chip.on_contention(self)
 
     @property
     def low_since_ns(self) -> int | None:
         """When the low in progress began. None while high, or while its PWM is steady."""
-        return None if self.level or self.coasting else self.edge_ns
+        return None if self.level or self.skipping else self.edge_ns
 
     def host_timed_since(self, start_ns: int) -> bool:
         """Whether the host's clock, not a client's durations, timed anything since `start_ns`."""
@@ -152,18 +151,18 @@ class Pin(Meter):
         return following or start_ns < self.stamped_ns
 
     def wake(self) -> None:
-        """Stop coasting: count the skipped periods, and play the last one for real."""
+        """Stop skipping: count the skipped periods, and play the last one for real."""
         wave = self.signal
-        if not self.coasting or isinstance(wave, int):
+        if not self.skipping or isinstance(wave, int):
             return
-        self.coasting, self._replaying = False, True
+        self.skipping, self._replaying = False, True
         now_ns = self._clock.now_ns
         skipped = max((now_ns - 1 - self.edge_ns) // wave.period_ns - 1, 0)
-        self._part.judge.skip_periods(self, skipped)
+        self._chip.on_skipped(self, skipped)
         self.periods += skipped
         self.like_periods += skipped
         self._rise_ns = self.edge_ns = self.edge_ns + skipped * wave.period_ns
-        self._rest_timer.set(self.edge_ns + self._patience_ns)
+        self._rest_timer.set(self.edge_ns + self._idle_timeout_ns)
         time_ns = wave.edge_after(self.edge_ns)
         while time_ns < now_ns:
             self._sense(1 - self._wire, time_ns)
@@ -181,7 +180,7 @@ class Pin(Meter):
             signal = 0
         if signal == self.signal:
             return
-        if self.coasting:
+        if self.skipping:
             self.wake()
         self.signal = signal
         now_ns = self._clock.now_ns
@@ -215,27 +214,26 @@ class Pin(Meter):
 
     def _pass_filter(self) -> None:
         self._edge(self._wire, self._wire_ns)
-        if self._wave_timer.due_ns is not None and self._wire and self._may_coast():
-            self.coasting = True
+        if self._wave_timer.due_ns is not None and self._wire and self._may_skip():
+            self.skipping = True
             self._wave_timer.cancel()
             self._rest_timer.cancel()
 
-    def _may_coast(self) -> bool:
+    def _may_skip(self) -> bool:
         wave = self.signal
         return (
             self._same_periods >= 2
-            and self.like_periods >= _COAST_AFTER_PERIODS
+            and self.like_periods >= _SKIP_AFTER_PERIODS
             and not self._replaying
             and isinstance(wave, Wave)
             and (wave.period_ns, wave.high_ns) == (self.period_ns, self._period_high_ns)
             and (self.edge_ns - wave.origin_ns) % wave.period_ns == 0
-            and self._could_coast(wave)
-            and not self._part.judge.is_undecided(self)
-            and not self._part.needs_edges(self)
+            and self._could_skip(wave)
+            and self._chip.may_skip(self)
         )
 
-    def _could_coast(self, wave: Wave) -> bool:
+    def _could_skip(self, wave: Wave) -> bool:
         if self.spec.pwm_hz is None:
-            return wave.period_ns <= self._least_patience_ns
+            return wave.period_ns <= self._least_timeout_ns
         long_low_ns = self.spec.long_low_ns or wave.period_ns
         return wave.period_ns <= SLOWEST_PERIOD_NS and wave.period_ns - wave.high_ns < long_low_ns

@@ -25,6 +25,11 @@ class State:
         for name, value in fields.items():
             self.__dict__[name] = tuple(value) if isinstance(value, list) else value
 
+    @property
+    def takes_frames(self) -> bool:
+        """Whether the chip is in single-wire mode."""
+        return vars(self).get("mode") == "single-wire"
+
     def as_dict(self) -> dict[str, Any]:
         return {name: plain(value) for name, value in vars(self).items()}
 

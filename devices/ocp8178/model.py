@@ -23,16 +23,14 @@ from backlit.devices import (
     Thermal,
 )
 from backlit.devices.kit.values import integer
-from backlit.devices.ocp8178 import tables
-from backlit.devices.ocp8178.control import SHUTDOWN_NS, Control
-from backlit.protocols.singlewire import ENTRY, encode
+from backlit.devices.ocp8178.control import FULL_STEP, Control
+from backlit.devices.ocp8178.tables import ASSUMPTIONS, PARAMETERS, RULES, S_D_MIN_PERCENT, STEPS_MV
+from backlit.protocols.singlewire import ENTRY, T_OFF, encode
 
-_FULL_STEP = 31
 _SOFT_START_STEPS = 32
 _SOFT_START_STEP_NS = 213 * US
 _FILTER_NS = 180 * US
 _START_LIMIT_NS = 5 * MS
-_LEAST_DUTY = 0.003
 
 
 @dataclass(frozen=True)
@@ -61,18 +59,26 @@ class Ocp8178(Chip):
     chip = "ocp8178"
     title = "One-string boost driver, dimmed by PWM or a single-wire protocol"
     supply = Supply(
-        (2.7, 5.5), 6.0, Figure(2.2, max=2.5), 0.07, rising=False,
-        shutdown_ma=Figure(0.001), quiescent_ma=Figure(1.8),
-    )  # fmt: skip
-    thermal = Thermal(160, 15, exceeds=True, absolute_range_c=(-40, 150))
-    pin_specs = (
-        PinSpec("CTRL", "Enable, PWM and single-wire data", (5_000, 100_000), SHUTDOWN_NS),
+        range_v=(2.7, 5.5),  # V_I
+        absolute_max_v=6.0,
+        lockout_v=Figure(typ=2.2, max=2.5),  # UVLO
+        rising=False,
+        hysteresis_v=0.07,  # V_hys
+        shutdown_ma=Figure(typ=0.001),  # I_SD
+        quiescent_ma=Figure(typ=1.8),  # I_Q
     )
+    thermal = Thermal(trip_c=160, hysteresis_c=15, exceeds=True, absolute_range_c=(-40, 150))
+    pin_specs = (
+        PinSpec(
+            "CTRL", "Enable, PWM and single-wire data",
+            pwm_hz=(5_000, 100_000), long_low_ns=T_OFF.min_ns,
+        ),
+    )  # fmt: skip
     enable_pin = single_wire_pin = "CTRL"
     start_modes = (StartMode("pwm"), StartMode("single-wire", pulses=ENTRY[1:]))
-    parameters = tables.PARAMETERS
-    rules = tables.RULES
-    assumptions = tables.ASSUMPTIONS
+    parameters = PARAMETERS
+    rules = RULES
+    assumptions = ASSUMPTIONS
     not_modelled = ("Current through the inductor and diode when the supply exceeds the string",)
     state_fields = {  # noqa: RUF012
         "mode": "`pwm` or `single-wire`",
@@ -80,82 +86,71 @@ class Ocp8178(Chip):
         "feedback_mv": "the voltage on FB",
     }
 
-    def setup(self) -> None:
-        self._control: Control | None = None  # None in shutdown
-        self._step = _FULL_STEP
-        self._reference_mv = Filter(_FILTER_NS)
-        self._soft_start = Stairs(0, 0)
-        self._start_limit = self.timer(self.update)
-        self.entry_timer = self.timer(self._enter)
-        self.high_timer = self.timer(self._high_overran)
-        self.ack_timer = self.timer(self._step_ack)
-
     @classmethod
     def start_pulses(cls, mode: str, state: Mapping[str, Any]) -> list[tuple[int, float]]:
         pulses = super().start_pulses(mode, state)
         if pulses and "step" in state:
-            pulses += [*encode(integer("step", state["step"], 0, _FULL_STEP)), (1, 0)]
+            pulses += [*encode(integer("step", state["step"], 0, FULL_STEP)), (1, 0)]
         return pulses
 
-    def set_step(self, step: int) -> None:
-        self._step = step
-        self.update()
+    def setup(self) -> None:
+        self._reference_mv = Filter(_FILTER_NS)
+        self._soft_start = Stairs(0, 0)
+        self._start_limit = self.timer(self.update)
+        self._control = Control(self)
 
     def on_power(self) -> None:
         self._shut_down()
-        self._step = _FULL_STEP
+        self._control.step = FULL_STEP
         if self.powered and self.pins["CTRL"].level:
             self._enable()
 
     def on_thermal(self) -> None:
-        if self._control and not self.hot:
+        if self._control.enabled and not self.hot:
             self._begin_soft_start()
 
     def on_edge(self, pin: Pin) -> None:
-        if self._control:
+        if self._control.enabled:
             self._control.edge(pin)
         elif pin.level and self.powered:
             self._enable()
             self.update()
 
     def on_duty(self, pin: Pin) -> None:
-        if self._control and not self._control.single_wire:
+        if self._control.enabled and not self._control.single_wire:
             self.update(pin)
 
     def on_period(self, pin: Pin) -> None:
         control = self._control
-        if control is None:
-            return
         if control.single_wire:
             control.period(pin)
-            # PWM that is slow enough to spell the entry itself is the cause: name that too.
+            # PWM that is slow enough to make the entry itself is the cause: name that too.
             if pin.run_start_ns <= control.window.enabled_ns:
                 super().on_period(pin)
-            return
-        super().on_period(pin)
-        if pin.high_ns + self.slack_ns < _LEAST_DUTY * pin.period_ns:
-            percent = 100 * pin.high_ns / pin.period_ns
-            what = f"the duty on CTRL was {percent:.3g} %; S_d, the stable range, starts at 0.3 %"
-            finding = Finding("pwm-duty", what, percent, 0.3, pin.run_start_ns)
-            self.judge.each_period(pin, finding, steady=True)
+        elif control.enabled:
+            super().on_period(pin)
+            if pin.high_ns + self.slack_ns < S_D_MIN_PERCENT / 100 * pin.period_ns:
+                percent, least = 100 * pin.high_ns / pin.period_ns, S_D_MIN_PERCENT
+                what = f"the duty on CTRL was {percent:.3g} %"
+                what += f"; S_d, the stable range, starts at {least} %"
+                finding = Finding("pwm-duty", what, percent, least, pin.run_start_ns)
+                self.judge.each_period(pin, finding, steady=True)
 
     def on_rest(self, pin: Pin) -> None:
-        if self._control:
+        if self._control.enabled:
             self._control.rest()
 
     def on_long_low(self, pin: Pin) -> None:
-        if self._control:
+        if self._control.enabled:
             self._control.shut_down()
             self._shut_down()
             self.update()
 
     def on_contention(self, pin: Pin) -> None:
-        if self._control:
-            self._control.contention()
+        self._control.contention()
 
     def on_overruled(self, pin: Pin) -> None:
-        if self._control:
-            self._control.end_ack()
+        self._control.end_ack()
 
     def on_output(self, output: Output) -> None:
         string_v, vin_v = self.light.load.strings_v[0], self.params["vin_v"]
@@ -166,24 +161,24 @@ class Ocp8178(Chip):
             self.judge.sustain(Finding("dc-path", what, string_v, vin_v))
 
     def needs_edges(self, pin: Pin) -> bool:
-        return self._control is not None and self.clock.now_ns <= self._control.window.end_ns
+        return self._control.enabled and self.clock.now_ns <= self._control.window.end_ns
 
     def demand(self) -> Sequence[Curve] | None:
-        if self._control is None:
+        if not self._control.enabled:
             return None
         duty = 1 if self._control.single_wire else self.pins["CTRL"].duty
-        target_mv = tables.STEPS_MV[self._step] * duty
-        target_mv += self.figure(Figure(0, -1, 1)) * _tolerance_mv(target_mv)
+        target_mv = STEPS_MV[self._control.step] * duty
+        target_mv += self.figure(Figure(min=-1, typ=0, max=1)) * _tolerance_mv(target_mv)
         self._reference_mv = self._reference_mv.toward(target_mv, self.clock.now_ns)
         return [_Current(self._reference_mv, self._soft_start, self.params["rset_ohm"])]
 
     def converter(self) -> Boost:
         starting = self._start_limit.due_ns is not None
         return self.boost(
-            ovp_v=38.0,
-            limit_a=0.4 if starting else self.figure(Figure(0.7, 0.56, 0.84)),
-            switch_hz=self.figure(Figure(600e3, 500e3, 700e3)),
-            max_duty=self.figure(Figure(0.95, min=0.93)),
+            ovp_v=38.0,  # V_OVP
+            limit_a=0.4 if starting else Figure(min=0.56, typ=0.7, max=0.84),  # I_LIM
+            switch_hz=Figure(min=500e3, typ=600e3, max=700e3),  # f_S
+            max_duty=Figure(min=0.93, typ=0.95),  # D_max
             sense_ohm=self.params["rset_ohm"],
         )
 
@@ -192,13 +187,13 @@ class Ocp8178(Chip):
 
     def details(self, output: Output) -> dict[str, Any]:
         return {
-            "mode": "single-wire" if self._control and self._control.single_wire else "pwm",
-            "step": self._step,
+            "mode": "single-wire" if self._control.single_wire else "pwm",
+            "step": self._control.step,
             "feedback_mv": round(output.current_ma[0] * self.params["rset_ohm"], 9),
         }
 
     def _enable(self) -> None:
-        self._control = Control(self)
+        self._control.reset(enabled=True)
         self.pins["CTRL"].take_level()
         self._begin_soft_start()
 
@@ -208,22 +203,9 @@ class Ocp8178(Chip):
         self._start_limit.set(now_ns + _START_LIMIT_NS)
 
     def _shut_down(self) -> None:
-        self._control = None
+        self._control.reset(enabled=False)
         self._reference_mv = Filter(_FILTER_NS)
         if self.params["step_after_shutdown"] == "reset":
-            self._step = _FULL_STEP
-        for timer in (self._start_limit, self.entry_timer, self.high_timer, self.ack_timer):
-            timer.cancel()
+            self._control.step = FULL_STEP
+        self._start_limit.cancel()
         self.pins["CTRL"].sink(False)
-
-    def _enter(self) -> None:
-        if self._control:
-            self._control.enter()
-
-    def _high_overran(self) -> None:
-        if self._control:
-            self._control.high_overran()
-
-    def _step_ack(self) -> None:
-        if self._control:
-            self._control.step_ack()

@@ -1,19 +1,25 @@
 """What OCP8178 declares: its steps, parameters, rules and assumptions."""
 
-from backlit.devices import Assumption, Parameter, Rule, boost_parameters
+from backlit.devices import US, Assumption, Parameter, Rule, boost_parameters
+from backlit.devices.kit.values import format_time
+from backlit.devices.ocp8178.entry import SOONEST_ENTRY_NS
+from backlit.protocols import singlewire as wire
 
-STEPS_MV = (0, *range(5, 39, 3), *range(44, 105, 6), *range(116, 201, 12))
+STEPS_MV = (0, *range(5, 39, 3), *range(44, 105, 6), *range(116, 201, 12))  # Table 1
+S_D_MIN_PERCENT = 0.3
 
+_SOONEST_US, _DET_US = SOONEST_ENTRY_NS // US, wire.T_1W_DET.min_ns // US
+_DELAY, _WINDOW = format_time(wire.T_1W_DELAY.min_ns), format_time(wire.T_1W_WIN.max_ns)
 _ENTRY = "Dimming mode selection"
 _DIGITAL = "Digital dimming"
 _DROPPED = "The frame was dropped."
 
 PARAMETERS = (
     *boost_parameters(inductor_uh=22),
-    Parameter("rset_ohm", 10, "Current-sense resistor", "Ω", 0.1, 1e6),
+    Parameter("rset_ohm", 10, "Current-sense resistor", unit="Ω", low=0.1, high=1e6),
     Parameter(
-        "detect_us", 213, "The counted low that enters single-wire mode", "µs", 160, 260,
-        alternatives=(160, 260),
+        "detect_us", 213, "The counted low that enters single-wire mode",
+        unit="µs", low=_SOONEST_US, high=_DET_US, alternatives=(_SOONEST_US, _DET_US),
     ),
     Parameter(
         "step_after_shutdown", "kept", "Whether the step outlives a shutdown",
@@ -24,50 +30,59 @@ PARAMETERS = (
 RULES = (
     Rule(
         "entry-ambiguous", "error",
-        "A counted low of 160 µs or more but under 260 µs, so parts differ on the mode",
-        _ENTRY, "", "µs", timing=True,
+        f"A counted low of {_SOONEST_US} µs or more but under {_DET_US} µs, so parts differ on the "
+        "mode",
+        section=_ENTRY, unit="µs", timing=True,
     ),
     Rule(
-        "entry-early", "error", "Single-wire mode was entered on a low that began before 100 µs",
-        _ENTRY, "The model entered single-wire mode; a real part may not.", "µs", timing=True,
+        "entry-early", "error", f"Single-wire mode was entered on a low that began before {_DELAY}",
+        section=_ENTRY, effect="The model entered single-wire mode; a real part may not.",
+        unit="µs", timing=True,
     ),
     Rule(
-        "frame-in-pwm-mode", "error", "A well-formed frame in PWM mode", _ENTRY,
-        "The step did not change.", timing=True,
+        "frame-in-pwm-mode", "error", "A well-formed frame in PWM mode", section=_ENTRY,
+        effect="The step did not change.", timing=True,
     ),
     Rule(
-        "pwm-in-single-wire-mode", "error", "Steady PWM in single-wire mode", _ENTRY,
-        "It was ignored: only a shutdown leaves the mode.", "Hz", timing=True,
+        "pwm-in-single-wire-mode", "error", "Steady PWM in single-wire mode", section=_ENTRY,
+        effect="It was ignored: only a shutdown leaves the mode.", unit="Hz", timing=True,
     ),
-    Rule("start-timing", "error", "A start under 2 µs", _DIGITAL, _DROPPED, "µs", timing=True),
+    Rule(
+        "start-timing", "error", f"A start under {wire.in_us(wire.T_START.min_ns)}",
+        section=_DIGITAL, effect=_DROPPED, unit="µs", timing=True,
+    ),
     Rule(
         "bit-timing", "error",
-        "A bit's phase outside 2 µs to 360 µs, or its long phase under twice the short",
-        _DIGITAL, _DROPPED, "µs", timing=True,
+        f"A bit's phase outside {wire.T_LOW}, or its long phase under twice the short",
+        section=_DIGITAL, effect=_DROPPED, unit="µs", timing=True,
     ),
     Rule(
-        "eos-timing", "error", "An end of stream outside 2 µs to 360 µs", _DIGITAL, _DROPPED, "µs",
-        timing=True,
+        "eos-timing", "error", f"An end of stream outside {wire.T_EOS}", section=_DIGITAL,
+        effect=_DROPPED, unit="µs", timing=True,
     ),
     Rule(
         "shutdown-in-frame", "error", "A low inside a frame lasted long enough to shut down",
-        "Shutdown", "The frame was dropped, and the chip needs a new entry.", "µs", timing=True,
+        section="Shutdown", effect="The frame was dropped, and the chip needs a new entry.",
+        unit="µs", timing=True,
     ),
     Rule(
-        "ack-contention", "error", "The host drives high against the acknowledge", _DIGITAL,
-        "The chip held the line low; release it, or do not set RFA.", "µs", timing=True,
+        "ack-contention", "error", "The host drives high against the acknowledge", section=_DIGITAL,
+        effect="The chip held the line low; release it, or do not set RFA.", unit="µs", timing=True,
     ),
     Rule(
-        "register-address", "warning", "A frame with A1 or A0 set", "Table 2",
-        "The frame was ignored.",
+        "register-address", "warning", "A frame with A1 or A0 set", section="Table 2",
+        effect="The frame was ignored.",
     ),
     Rule(
-        "pwm-duty", "warning", "Steady PWM under 0.3 %", "Electrical characteristics",
-        "The model follows it; a real part may flicker.", "%",
+        "pwm-duty", "warning", f"Steady PWM under {S_D_MIN_PERCENT} %",
+        section="Electrical characteristics",
+        effect="The model follows it; a real part may flicker.", unit="%",
     ),
     Rule(
-        "dc-path", "warning", "The string's forward voltage does not exceed the supply", "Shutdown",
-        "A real string would glow even in shutdown; the model leaves that current out.", "V",
+        "dc-path", "warning", "The string's forward voltage does not exceed the supply",
+        section="Shutdown",
+        effect="A real string would glow even in shutdown; the model leaves that current out.",
+        unit="V",
     ),
 )  # fmt: skip
 
@@ -76,11 +91,13 @@ _TI = "TI's TPS61160, TPS61161 and TPS61165, which use the same protocol"
 ASSUMPTIONS = (
     Assumption(
         "Bit timing",
-        "Start: 2 µs or more. End of stream: 2 to 360 µs. A bit's short phase: 2 to 180 µs; its "
-        "long phase: twice the short to 360 µs. The data byte has eight bits, as in Table 2",
+        "t_START, t_LOW, t_HIGH and t_EOS are as under Single-wire timing, and a bit's long phase "
+        "is at least twice its short one. The data byte has eight bits, as in Table 2",
         _TI,
     ),
-    Assumption("Acknowledge", "Low from 2 µs after the last falling edge, for 512 µs", _TI),
+    Assumption(
+        "Acknowledge", "It begins at the longest t_valACK, and lasts the longest t_ACKN", _TI,
+    ),
     Assumption(
         "Switch current limit", "0.56, 0.7 or 0.84 A by corner, and 0.4 A for the first 5 ms", _TI
     ),
@@ -93,11 +110,11 @@ ASSUMPTIONS = (
     ),
     Assumption(
         "Entry",
-        "A low counts from its start or from 100 µs after enable, whichever is later, and up to "
-        "1 ms after enable. It enters at `detect_us`",
+        f"A low counts from its start or from {_DELAY} after enable, whichever is later, and up "
+        f"to {_WINDOW} after enable. It enters at `detect_us`",
         "TI's staff: 260 µs is the guarantee, 213 µs nominal, 160 µs seen in production",
     ),
-    Assumption("Shutdown", "A low of 2.5 ms or more", "the table; the prose says more than"),
+    Assumption("Shutdown", "A low of t_off or more", "the table; the prose says more than"),
     Assumption(
         "Step after shutdown",
         "Kept, and PWM mode then scales it (`step_after_shutdown`). Under-voltage resets it",
@@ -110,7 +127,7 @@ ASSUMPTIONS = (
     Assumption("Broken frame", "Dropped whole, with no acknowledge; the next good frame works"),
     Assumption(
         "When timing is judged",
-        "A high inside a byte, once it passes 360 µs. A low, when it ends or becomes a shutdown. A "
+        "A high inside a byte, once it passes t_HIGH. A low, when it ends or becomes a shutdown. A "
         "start, once a bit follows. An end of stream, unless the frame was acknowledged. A low "
         "that ends in shutdown breaks no entry rule",
         "drivers that work on real boards",
