@@ -2,11 +2,16 @@
 
 from typing import Generic, TypeVar
 
+from backlit.devices.kit.context import Context
+
 PinT = TypeVar("PinT")
 
 
 class PinHooks(Generic[PinT]):
     """Hooks named `on_…` do nothing unless a chip overrides them."""
+
+    name: str
+    context: Context
 
     def on_edge(self, pin: PinT) -> None:
         """The pin changed level, at `pin.edge_ns`. Edges of steady PWM may be skipped."""

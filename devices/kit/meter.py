@@ -3,7 +3,6 @@
 from typing import Any, Self
 
 from backlit.devices.kit.clock import MS, US, S, Timer
-from backlit.devices.kit.context import Context
 from backlit.devices.kit.declare import PinSpec
 from backlit.devices.kit.hooks import PinHooks
 
@@ -21,7 +20,8 @@ class Meter:
     then its level.
     """
 
-    def __init__(self, spec: PinSpec, context: Context, chip: PinHooks[Self]) -> None:
+    def __init__(self, spec: PinSpec, part: PinHooks[Self]) -> None:
+        context = part.context
         self.spec = spec
         self.name = spec.name
         self.level = 0  # as the chip's logic sees it
@@ -32,7 +32,7 @@ class Meter:
         self.like_periods = 0  # in a row, within 5 % of each other
         self.run_start_ns = 0  # when those began
         self.at_rest = True
-        self._chip: PinHooks[Any] = chip
+        self._chip: PinHooks[Any] = part
         self._clock = context.clock
         self._sensed = 0
         self._rise_ns: int | None = None

@@ -50,7 +50,7 @@ class Part(PinHooks[Pin]):
         self.params: dict[str, Any] = {key: p.default for key, p in self.all_parameters().items()}
         self.params |= self.check_params(params)
         self.judge = Judge(name, self.all_rules(), context)
-        self.pins = {spec.name: Pin(spec, name, context, self) for spec in self.pin_specs}
+        self.pins = {spec.name: Pin(spec, self) for spec in self.pin_specs}
         self._timers = [self.judge.hold_timer]
         self.slack_ns = 1 + context.resolution_ns  # allowed on a period or a high time
         self._period_range_ns = {

@@ -8,7 +8,6 @@ as edges. Once more periods would change nothing, the pin skips them: it schedul
 from typing import NamedTuple, Self
 
 from backlit.devices.kit.clock import Timer
-from backlit.devices.kit.context import Context
 from backlit.devices.kit.declare import PinSpec
 from backlit.devices.kit.hooks import PinHooks
 from backlit.devices.kit.meter import SLOWEST_PERIOD_NS, STEADY_PERIODS, Meter
@@ -32,9 +31,9 @@ class Wave(NamedTuple):
 
 
 class Pin(Meter):
-    def __init__(self, spec: PinSpec, device: str, context: Context, chip: PinHooks[Self]) -> None:
-        super().__init__(spec, context, chip)
-        self._device, self._events = device, context.events
+    def __init__(self, spec: PinSpec, part: PinHooks[Self]) -> None:
+        super().__init__(spec, part)
+        self._device, self._events = part.name, part.context.events
         self.stamped_ns = -1  # when an edge last took its time from the host's clock
         self.skipping = False
         self.signal: int | Wave = 0  # the source, after faults and the chip's own pull
@@ -46,9 +45,9 @@ class Pin(Meter):
         self._wire = 0
         self._wire_ns = 0
         self._replaying = False
-        self._wave_timer = Timer(context.clock, self._wave_edge, late=True)
-        self._filter_timer = Timer(context.clock, self._pass_filter)
-        self._glitch_timer = Timer(context.clock, self.end_glitch)
+        self._wave_timer = Timer(self._clock, self._wave_edge, late=True)
+        self._filter_timer = Timer(self._clock, self._pass_filter)
+        self._glitch_timer = Timer(self._clock, self.end_glitch)
 
     # The bench's side.
 

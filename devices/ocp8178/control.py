@@ -1,23 +1,23 @@
 """OCP8178's CTRL pin: enable, the choice of mode, frames and the acknowledge."""
 
+from collections.abc import Callable
+
 from backlit.devices import MS, US, Chip, Finding, Pin, S
 from backlit.devices.kit.values import format_time
 from backlit.devices.ocp8178.entry import ENTRY_STEPS, EntryWindow
 from backlit.protocols import singlewire as wire
 from backlit.protocols.singlewire import ADDRESS, Decoder, Frame, Mistimed, in_us
 
-FULL_STEP = 31
 SHUTDOWN_NS = wire.T_OFF.min_ns
 _TIMING_RULES = ("start-timing", "bit-timing", "eos-timing")
 _HOLD_FOR_PWM_NS = 10 * MS  # a timing error waits this long at most for the signal to prove PWM
 
 
 class Control:
-    """The logic behind CTRL. It holds the mode and the step, and updates the chip on a change."""
+    """The logic behind CTRL. It holds the mode, and gives the step of each frame to `set_step`."""
 
-    def __init__(self, chip: Chip) -> None:
-        self.step = FULL_STEP
-        self._chip = chip
+    def __init__(self, chip: Chip, set_step: Callable[[int], None]) -> None:
+        self._chip, self._set_step = chip, set_step
         self._judge = chip.judge
         self._clock = chip.clock
         self._pin = chip.pins["CTRL"]
@@ -28,7 +28,7 @@ class Control:
         self.reset(enabled=False)
 
     def reset(self, *, enabled: bool) -> None:
-        """Forget all but the step, as on each enable and each shutdown."""
+        """Start afresh, as on each enable and each shutdown."""
         self.enabled = enabled
         self.single_wire = False
         self.window = EntryWindow(self._clock.now_ns, self._slack_ns)
@@ -178,8 +178,7 @@ class Control:
         )  # fmt: skip
         if outcome == "applied":
             self._hears_pwm = False
-            self.step = frame.step
-            self._chip.update()
+            self._set_step(frame.step)
         if acknowledged:
             self._ack_from_ns, self._contended = now_ns + wire.T_VALACK.max_ns, False
             self._ack_timer.set(self._ack_from_ns)

@@ -23,10 +23,11 @@ from backlit.devices import (
     Thermal,
 )
 from backlit.devices.kit.values import integer
-from backlit.devices.ocp8178.control import FULL_STEP, Control
+from backlit.devices.ocp8178.control import Control
 from backlit.devices.ocp8178.tables import ASSUMPTIONS, PARAMETERS, RULES, S_D_MIN_PERCENT, STEPS_MV
 from backlit.protocols.singlewire import ENTRY, T_OFF, encode
 
+_FULL_STEP = 31
 _SOFT_START_STEPS = 32
 _SOFT_START_STEP_NS = 213 * US
 _FILTER_NS = 180 * US
@@ -90,18 +91,23 @@ class Ocp8178(Chip):
     def start_pulses(cls, mode: str, state: Mapping[str, Any]) -> list[tuple[int, float]]:
         pulses = super().start_pulses(mode, state)
         if pulses and "step" in state:
-            pulses += [*encode(integer("step", state["step"], 0, FULL_STEP)), (1, 0)]
+            pulses += [*encode(integer("step", state["step"], 0, _FULL_STEP)), (1, 0)]
         return pulses
 
     def setup(self) -> None:
         self._reference_mv = Filter(_FILTER_NS)
         self._soft_start = Stairs(0, 0)
         self._start_limit = self.timer(self.update)
-        self._control = Control(self)
+        self._step = _FULL_STEP
+        self._control = Control(self, self.set_step)
+
+    def set_step(self, step: int) -> None:
+        self._step = step
+        self.update()
 
     def on_power(self) -> None:
         self._shut_down()
-        self._control.step = FULL_STEP
+        self._step = _FULL_STEP
         if self.powered and self.pins["CTRL"].level:
             self._enable()
 
@@ -167,7 +173,7 @@ class Ocp8178(Chip):
         if not self._control.enabled:
             return None
         duty = 1 if self._control.single_wire else self.pins["CTRL"].duty
-        target_mv = STEPS_MV[self._control.step] * duty
+        target_mv = STEPS_MV[self._step] * duty
         target_mv += self.figure(Figure(min=-1, typ=0, max=1)) * _tolerance_mv(target_mv)
         self._reference_mv = self._reference_mv.toward(target_mv, self.clock.now_ns)
         return [_Current(self._reference_mv, self._soft_start, self.params["rset_ohm"])]
@@ -188,7 +194,7 @@ class Ocp8178(Chip):
     def details(self, output: Output) -> dict[str, Any]:
         return {
             "mode": "single-wire" if self._control.single_wire else "pwm",
-            "step": self._control.step,
+            "step": self._step,
             "feedback_mv": round(output.current_ma[0] * self.params["rset_ohm"], 9),
         }
 
@@ -206,6 +212,6 @@ class Ocp8178(Chip):
         self._control.reset(enabled=False)
         self._reference_mv = Filter(_FILTER_NS)
         if self.params["step_after_shutdown"] == "reset":
-            self._control.step = FULL_STEP
+            self._step = _FULL_STEP
         self._start_limit.cancel()
         self.pins["CTRL"].sink(False)
