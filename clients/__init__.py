@@ -1,9 +1,6 @@
-"""The Python client, the command line, the pytest plugin and the C library.
+"""The Python client, the command line, the pytest plugin and the C library."""
 
-Names load on first use, which keeps `backlit --help` quick.
-"""
-
-from importlib import import_module
+from backlit.emulator.lazy import lazy_names
 
 TYPE_CHECKING = False  # as `typing` is slow to import
 if TYPE_CHECKING:
@@ -13,10 +10,7 @@ if TYPE_CHECKING:
 
 __all__ = ["AsyncBench", "Batch", "RemoteBench", "connect", "connect_async"]
 
-_HOMES = {"AsyncBench": "asynchronous", "connect_async": "asynchronous", "Batch": "batch"}
-
-
-def __getattr__(name: str) -> object:
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.remote.{_HOMES.get(name, 'blocking')}"), name)
+__getattr__ = lazy_names(__name__, {
+    "AsyncBench": ".remote.asynchronous", "connect_async": ".remote.asynchronous",
+    "Batch": ".remote.batch", "RemoteBench": ".remote.blocking", "connect": ".remote.blocking",
+})  # fmt: skip

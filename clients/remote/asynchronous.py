@@ -214,14 +214,14 @@ class AsyncBench(_Handle):
     @asynccontextmanager
     async def hold(self, silence_ms: int = 1000) -> AsyncIterator[None]:
         """As `RemoteBench.hold`."""
-        await self._ops.hold(silence_ms)
+        await self._ops.set_hold(silence_ms)
         self._holds += 1
         try:
             yield
         finally:
             self._holds -= 1
             if self._ops.is_open and not self._holds:
-                await self._ops.hold(0)
+                await self._ops.set_hold(0)
 
     async def close(self) -> None:
         await self._ops.close()

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from os import PathLike
-from typing import Any
+from typing import Any, cast
 
 from backlit.clients.remote.batch import Batch
 from backlit.clients.remote.conversation import DEFAULT_TIMEOUT_S, Conversation, drive
@@ -12,6 +12,7 @@ from backlit.clients.remote.links import open_link
 from backlit.clients.remote.requests import Reader, Requests, join_pages, wants_more
 from backlit.devices import Event
 from backlit.emulator import BenchInterface
+from backlit.emulator.bench.ops import Ops
 
 
 class _RemoteOps(Requests):
@@ -35,16 +36,17 @@ class _RemoteOps(Requests):
         return join_pages(pages)
 
     @contextmanager
-    def exact(self, silence_ms: int = 1000) -> Iterator[None]:
-        """As `Board.exact`."""
-        self.hold(silence_ms)
+    def hold(self, silence_ms: int = 1000) -> Iterator[None]:
+        self.set_hold(silence_ms)
         self._holds += 1
         try:
             yield
         finally:
             self._holds -= 1
             if self._link.is_open and not self._holds:
-                self.hold(0)
+                self.set_hold(0)
+
+    exact = hold
 
     def close(self) -> None:
         self._link.close()
@@ -61,7 +63,7 @@ class RemoteBench(BenchInterface):
     def __init__(self, conversation: Conversation) -> None:
         self.url = conversation.url
         self._remote = _RemoteOps(conversation)
-        super().__init__(self._remote)
+        super().__init__(cast(Ops, self._remote))
 
     @contextmanager
     def batch(self) -> Iterator[Batch]:
@@ -75,7 +77,7 @@ class RemoteBench(BenchInterface):
 
         The daemon lets go by itself if no request comes for `silence_ms`.
         """
-        return self._remote.exact(silence_ms)
+        return self._remote.hold(silence_ms)
 
     def close(self) -> None:
         self._remote.close()

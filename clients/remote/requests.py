@@ -10,7 +10,15 @@ from backlit.devices import Event, State, Violation
 from backlit.devices.kit.clock import S
 from backlit.devices.kit.values import LONGEST_TIME_NS, choose, integer, shown
 from backlit.emulator.bench.arguments import as_level, as_message
-from backlit.emulator.bench.ops import MAX_LINE, MAX_MESSAGES, MAX_PULSES, I2cStep, Message, WireId
+from backlit.emulator.bench.ops import (
+    MAX_LINE,
+    MAX_MESSAGES,
+    MAX_PULSES,
+    I2cStep,
+    LookAhead,
+    Message,
+    WireId,
+)
 from backlit.protocols.bridge import LAYOUTS, Request
 from backlit.protocols.bridge.messages import I2C_STEPS, RELEASED
 
@@ -127,7 +135,10 @@ class Requests:
     def settle(self) -> Any:
         return self._request(Request.SETTLE)
 
-    def hold(self, silence_ms: int) -> Any:
+    def look_ahead(self, lines: Sequence[int], pwm_lines: Sequence[int] = ()) -> Any:
+        return self._call("look_ahead", lambda f: LookAhead(**f), lines=lines, pwm_lines=pwm_lines)
+
+    def set_hold(self, silence_ms: int) -> Any:
         return self._request(Request.HOLD, integer("silence_ms", silence_ms, 0, 0xFFFF))
 
     # Devices.

@@ -1,12 +1,31 @@
 """From the units that people pass to the integers and bytes that `Ops` takes."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 from itertools import islice
 from typing import Any
 
 from backlit.devices.kit.clock import MS, US, S
 from backlit.devices.kit.values import integer, number, shown
-from backlit.emulator.bench.ops import MAX_MESSAGE_BYTES, MAX_PULSES, Message
+from backlit.emulator.bench.ops import (
+    MAX_LINE,
+    MAX_MESSAGE_BYTES,
+    MAX_MESSAGES,
+    MAX_PULSES,
+    Message,
+    Pulse,
+)
+
+
+def check_name(what: str, name: object) -> str:
+    """A bench's or a device's name. It becomes a level of an MQTT topic."""
+    if not isinstance(name, str) or not 0 < len(name) <= 64 or name != name.strip():
+        raise ValueError(
+            f"{what} must be 1 to 64 characters, with no space at either end, not {shown(name)}"
+        )
+    if re.search(r"[/+#]", name) or not name.isprintable():
+        raise ValueError(f"{what} {name!r} must not hold '/', '+', '#' or a control character")
+    return name
 
 
 def duration_ns(s: float = 0, ms: float = 0, us: float = 0, ns: float = 0) -> int:
@@ -24,7 +43,7 @@ def waveform_ns(hz: float, duty: float) -> tuple[int, int]:
     return round(period_ns), round(round(period_ns) * number("duty", duty, 0, 1))
 
 
-def pulses_ns(pulses: Iterable[tuple[int | None, float]]) -> list[tuple[int | None, int]]:
+def pulses_ns(pulses: Iterable[tuple[int | None, float]]) -> list[Pulse]:
     try:
         given = [(level, us) for level, us in islice(pulses, MAX_PULSES + 1)]
         distinct = set(given)
@@ -32,6 +51,31 @@ def pulses_ns(pulses: Iterable[tuple[int | None, float]]) -> list[tuple[int | No
         raise ValueError(f"a pulse train is (level, µs) pairs, not {shown(pulses)}") from None
     converted = {each: (each[0], round(number("a pulse in µs", each[1]) * US)) for each in distinct}
     return [converted[each] for each in given]
+
+
+def check_pulses(pulses_ns: Sequence[Pulse]) -> list[Pulse]:
+    if len(pulses_ns) > MAX_PULSES:
+        raise ValueError(f"a pulse train holds at most {MAX_PULSES} pulses")
+    try:
+        distinct = set(pulses_ns)
+    except TypeError:
+        raise ValueError("a pulse is a level and a length in ns") from None
+    checked = {
+        (level, ns): (None if level is None else as_level(level), integer("a pulse in ns", ns))
+        for level, ns in distinct
+    }
+    return [checked[pulse] for pulse in pulses_ns]
+
+
+def check_waveform(period_ns: int, high_ns: int) -> tuple[int, int]:
+    period_ns = integer("the period in ns", period_ns, 1, 3600 * S)
+    return period_ns, integer("the high time in ns", high_ns, 0, period_ns)
+
+
+def check_messages(messages: Sequence[Message]) -> list[Message]:
+    if not 0 < len(messages) <= MAX_MESSAGES:
+        raise ValueError(f"an I²C transfer holds 1 to {MAX_MESSAGES} messages")
+    return [as_message(each) for each in messages]
 
 
 def as_bytes(data: Any) -> bytes:
@@ -47,6 +91,10 @@ def as_count(count: Any) -> int:
     if not isinstance(count, int):
         raise ValueError(f"the number of bytes to read must be a whole number, not {shown(count)}")
     return count
+
+
+def line_number(number: object) -> int:
+    return integer("a host line", number, 0, MAX_LINE)
 
 
 def as_level(level: object) -> int:

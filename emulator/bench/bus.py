@@ -1,6 +1,5 @@
 """The I²C bus: transfers take their time on the wire, and fail as they do under Linux."""
 
-import errno
 from collections.abc import Sequence
 
 from backlit.devices import US, I2cChip
@@ -8,30 +7,9 @@ from backlit.devices.kit.clock import S
 from backlit.devices.kit.context import Context
 from backlit.emulator.bench.bus_faults import Armed, BusFaults
 from backlit.emulator.bench.ops import MAX_MESSAGE_BYTES, MAX_MESSAGES, Message
+from backlit.emulator.bench.ops import I2cError as I2cError
 
 _ADAPTER_TIMEOUT_NS = 1 * S
-
-# The errnos of the kernel's Documentation/i2c/fault-codes.rst.
-FAILURES = {
-    "nack": (errno.ENXIO, "the address was not acknowledged"),
-    "nack-data": (errno.EIO, "a data byte was not acknowledged"),
-    "timeout": (errno.ETIMEDOUT, "the transfer timed out"),
-    "arbitration-lost": (errno.EAGAIN, "arbitration was lost"),
-    "sda-stuck": (errno.EBUSY, "SDA is stuck low"),
-}
-
-
-class I2cError(OSError):
-    """A failed transfer. `failure` is `nack`, `nack-data`, `timeout`, and so on."""
-
-    def __init__(self, failure: str, address: int) -> None:
-        code, text = FAILURES[failure]
-        super().__init__(code, f"I²C 0x{address:02X}: {text}")
-        self.failure = failure
-        self.address = address
-
-    def __reduce__(self) -> tuple[type["I2cError"], tuple[str, int]]:
-        return I2cError, (self.failure, self.address)
 
 
 class _Transfer:

@@ -5,8 +5,9 @@ from os import PathLike
 from typing import Self
 
 from backlit.devices import Event
-from backlit.emulator.bench.board import Board
+from backlit.emulator.bench.engine import Engine
 from backlit.emulator.bench.handles import BenchInterface
+from backlit.emulator.bench.ops import LocalOps
 
 
 class Bench(BenchInterface):
@@ -19,7 +20,7 @@ class Bench(BenchInterface):
     def __init__(
         self, name: str = "bench", clock: str = "virtual", *, seed: int = 0, resolution_ns: int = 0
     ) -> None:
-        self._board = Board(name, clock, seed, resolution_ns)
+        self._board = Engine(name, clock, seed, resolution_ns)
         super().__init__(self._board)
 
     @classmethod
@@ -27,9 +28,12 @@ class Bench(BenchInterface):
         cls, path: str | PathLike[str], *, clock: str | None = None, default_clock: str = "virtual"
     ) -> Self:
         """The bench of a TOML file. `clock` overrides the file's, which overrides the default."""
-        from backlit.emulator.benchfile import load
+        from backlit.emulator.bench import benchfile
 
-        return load(cls, path, clock, default_clock)
+        with benchfile.reading(path, default_clock) as top:
+            bench = cls(top["name"], clock or top["clock"], seed=top["seed"])
+            benchfile.set_up(bench._board, top, bench._board.schedule)
+        return bench
 
     @classmethod
     def demo(cls, *, clock: str = "virtual") -> Self:
@@ -44,15 +48,14 @@ class Bench(BenchInterface):
 
     def subscribe(self, listener: Callable[[Event], None]) -> Callable[[], None]:
         """Call `listener` with each event; it must not use the bench. Returns the way to stop."""
-        stream = self._board.stream
-        stream.listeners += (listener,)
-
-        def unsubscribe() -> None:
-            stream.listeners = tuple(each for each in stream.listeners if each is not listener)
-
-        return unsubscribe
+        return self._board.subscribe(listener)
 
 
-def board_of(bench: Bench) -> Board:
-    """The board behind a bench, for Backlit's own adapters."""
+def local_ops(bench: Bench) -> LocalOps:
+    """The operations behind a bench in this process, for Backlit's own adapters."""
+    return bench._board
+
+
+def board_of(bench: Bench) -> Engine:
+    """The former `local_ops`, until nothing calls it."""
     return bench._board

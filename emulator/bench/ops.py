@@ -1,32 +1,85 @@
-"""The flat set of operations behind every bench, in process or on a daemon.
+"""The operations: the only way to a bench, in process or on a daemon.
 
-Implementations check every argument, and raise before they change anything.
+`Ops` is the table of operations, and each method is a row. The JSON calls and the remote client's
+methods are made from its signatures. `Engine` implements them: it checks every argument, and raises
+before it changes anything.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal, Protocol
+import errno
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import AbstractContextManager
+from types import MappingProxyType
+from typing import Any, Literal, NamedTuple, Protocol
 
-from backlit.devices import Event, State, Violation
+from backlit.devices import Chip, Event, State, Violation
+from backlit.devices.kit.light import Light
+from backlit.devices.kit.pin import Wave
 
 # A host line's number, or a device's name and one of its pins.
-WireId = int | tuple[str, str]
+PinId = tuple[str, str]
+WireId = int | PinId
 # An address, and the bytes to write or the number to read.
 Message = tuple[int, bytes | int]
+# A level, or None to release the wire, and its length in ns.
+Pulse = tuple[int | None, int]
+Table = Mapping[str, Any]
 I2cStep = Literal["start", "write", "read", "stop"]
 
+EMPTY: Table = MappingProxyType({})
 MAX_DEVICES = 4096
 MAX_LINE = 65_535
 MAX_PULSES = 1_000_000
 MAX_MESSAGES = 256
 MAX_MESSAGE_BYTES = 8192
 
+# The errnos of the kernel's Documentation/i2c/fault-codes.rst.
+_FAILURES = {
+    "nack": (errno.ENXIO, "the address was not acknowledged"),
+    "nack-data": (errno.EIO, "a data byte was not acknowledged"),
+    "timeout": (errno.ETIMEDOUT, "the transfer timed out"),
+    "arbitration-lost": (errno.EAGAIN, "arbitration was lost"),
+    "sda-stuck": (errno.EBUSY, "SDA is stuck low"),
+}
+
+
+class I2cError(OSError):
+    """A failed transfer. `failure` is `nack`, `nack-data`, `timeout`, and so on."""
+
+    def __init__(self, failure: str, address: int) -> None:
+        code, text = _FAILURES[failure]
+        super().__init__(code, f"I²C 0x{address:02X}: {text}")
+        self.failure = failure
+        self.address = address
+
+    def __reduce__(self) -> tuple[type["I2cError"], tuple[str, int]]:
+        return I2cError, (self.failure, self.address)
+
+
+class LookAhead(NamedTuple):
+    """How far a host may run ahead of the bench before it could notice anything. None is never."""
+
+    time_ns: int
+    until_ns: int | None  # before this, the bench moves no line by itself
+    stretch_from_ns: int | None  # before this, no `pin-stretch` can strike
+    high: list[int]  # the lines that read 1
+    overridden: list[int]  # the lines whose level may differ from what the host drives
+    sda_stuck: bool
+
+
+class Measurement(NamedTuple):
+    """What a pin has measured of its signal."""
+
+    signal: int | Wave
+    overridden: bool
+    edge_ns: int
+    like_periods: int
+    run_start_ns: int
+    period_ns: int
+    high_ns: int
+
 
 class Ops(Protocol):
-    def info(self) -> dict[str, Any]:
-        """`name`, `clock`, `time_ns`, `devices` (names), `i2c_faults` and `violations_dropped`.
-
-        Also `next_deadline_ns`, before which the bench cannot change by itself; None is never.
-        """
+    # Time.
 
     def now_ns(self) -> int: ...
 
@@ -34,13 +87,30 @@ class Ops(Protocol):
 
     def settle(self) -> None: ...
 
-    def add(self, chip: str, name: str | None, settings: Mapping[str, Any]) -> str:
+    def hold(self, silence_ms: int = 1000) -> AbstractContextManager[None]:
+        """Inside this, a wall clock moves only as operations move it, so durations are exact.
+
+        Holds nest. A daemon ends one after `silence_ms` with no request; a nested hold renews it.
+        """
+
+    def look_ahead(self, lines: Sequence[int], pwm_lines: Sequence[int] = ()) -> LookAhead:
+        """`pwm_lines` are those of `lines` that carry a timer's PWM."""
+
+    # Devices.
+
+    def info(self) -> dict[str, Any]:
+        """`name`, `clock`, `time_ns`, `devices` (names), `i2c_faults` and `violations_dropped`.
+
+        Also `next_deadline_ns`, before which the bench cannot change by itself; None is never.
+        """
+
+    def add(self, chip: str, name: str | None = None, settings: Table = EMPTY) -> str:
         """`settings` are parameters, `wiring`, `pull_up` and `waive`. Returns the name."""
 
     def remove(self, device: str) -> None: ...
 
     def device_info(self, device: str) -> dict[str, Any]:
-        """`name`, `chip`, `params`, `wiring`, `pull_up`, `pins`, `injected` and `registers`.
+        """`name`, `chip`, `address`, `params`, `wiring`, `pull_up`, `pins`, `injected`, `registers`
 
         `pins` has a level, or a PWM's `period_ns` and `high_ns`, by name. `registers` has
         `[address, value]` pairs, taken without the side effects of a read.
@@ -48,33 +118,40 @@ class Ops(Protocol):
 
     def state(self, device: str) -> State: ...
 
-    def set(self, device: str, params: Mapping[str, Any]) -> None: ...
+    def set(self, device: str, params: Table) -> None: ...
 
-    def inject(self, device: str, fault: str, arguments: Mapping[str, Any]) -> None:
+    def inject(self, device: str, fault: str, arguments: Table = EMPTY) -> None:
         """The device `i2c` is the bus."""
 
-    def clear(self, device: str, fault: str | None, arguments: Mapping[str, Any]) -> None: ...
+    def clear(self, device: str, fault: str | None = None, arguments: Table = EMPTY) -> None: ...
 
-    def schedule(self, entry: Mapping[str, Any]) -> None:
+    def schedule(self, entry: Table) -> None:
         """Add a `[[faults]]` entry of a bench file."""
 
-    def waive(self, rule: str, device: str | None) -> None: ...
+    def waive(self, rule: str, device: str | None = None) -> None: ...
 
     def violations(self) -> list[Violation]: ...
 
     def events(self, cursor: int) -> tuple[list[Event], int, int]:
         """The events after `cursor` (negative: the last few), the next cursor, and those lost."""
 
+    def snapshot(self) -> object: ...
+
+    def restore(self, mark: object) -> None: ...
+
+    # Wires.
+
     def drive(self, wire: WireId, level: int) -> None: ...
 
-    def release(self, wire: WireId, pull_up: bool) -> None: ...
+    def release(self, wire: WireId, pull_up: bool = False) -> None: ...
 
     def read(self, wire: WireId) -> int: ...
 
     def pwm(self, wire: WireId, period_ns: int, high_ns: int) -> None: ...
 
-    def play(self, wire: WireId, pulses_ns: Sequence[tuple[int | None, int]]) -> None:
-        """`(level, ns)` pairs; a level of None releases the wire."""
+    def play(self, wire: WireId, pulses_ns: Sequence[Pulse]) -> None: ...
+
+    # The bus.
 
     def i2c_speed_hz(self) -> int: ...
 
@@ -93,6 +170,71 @@ class Ops(Protocol):
         and `start` returns how many ns the chip stretches SCL for.
         """
 
-    def snapshot(self) -> object: ...
 
-    def restore(self, mark: object) -> None: ...
+class LocalOps(Ops, Protocol):
+    """The further operations of a bench in this process."""
+
+    name: str
+    clock_kind: str
+    restores: int  # how often a snapshot has been restored
+
+    # For a daemon.
+
+    def shared(self) -> AbstractContextManager[None]:
+        """Inside this the bench has many clients. No operation sleeps: wait for `lead_ns`."""
+
+    def sync(self) -> None:
+        """On the wall clock, bring the bench up to the host's time."""
+
+    def reached_ns(self) -> int:
+        """The time, without a `sync`."""
+
+    def lead_ns(self) -> int:
+        """How far a wall-clock bench is ahead of the host."""
+
+    def check_length(self, length_ns: object) -> int:
+        """A time that the clock can move by, without overflow and without hours of work."""
+
+    # For an observer.
+
+    def subscribe(self, listener: Callable[[Event], None]) -> Callable[[], None]: ...
+
+    def host_edges(
+        self, listener: Callable[[str, str, int, int], None]
+    ) -> AbstractContextManager[None]:
+        """Report the device, pin, level and time of each edge that `pin-stretch` counts."""
+
+    def device_names(self) -> Collection[str]: ...
+
+    def model(self, device: str) -> type[Chip]: ...
+
+    def serial_number(self, device: str) -> int:
+        """It tells a device from an earlier one of the same name."""
+
+    def light(self, device: str) -> Light: ...
+
+    def busy_until_ns(self, device: str) -> int:
+        """When the chip's running delays and ramps end."""
+
+    def violation_ends(self, first: int, last: int, recount: bool) -> tuple[list[Violation], int]:
+        """The first and last violations, and their total. `recount` updates their `count`."""
+
+    # For a test's corner.
+
+    def preset(self, chip: str | None, params: Table) -> None:
+        """Set the default parameters of that chip's later devices; with None, of every chip's."""
+
+    # For a capture's replay.
+
+    def observe(self, pin: PinId, signal: int | Wave) -> None:
+        """Give the pin a recorded level or waveform, whose source is not known."""
+
+    def contend(self, pin: PinId) -> None:
+        """The recording says that the host drove the pin high."""
+
+    def measure(self, pin: PinId) -> Measurement: ...
+
+    def i2c_readiness(self, device: str) -> tuple[bool, int]:
+        """Whether the chip answers its address, and the time from which it stores writes."""
+
+    def judge_i2c_timing(self, device: str, breaches: Table) -> None: ...

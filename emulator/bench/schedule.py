@@ -1,13 +1,11 @@
 """Faults and parameter changes that wait for their time."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from backlit.devices.kit.clock import Timer
 from backlit.devices.kit.values import choose, format_time, parse_time_ns, shown, suspect_typos
-
-if TYPE_CHECKING:
-    from backlit.emulator.bench.world import World
+from backlit.emulator.bench.world import World
 
 _KEYS = ("at", "until", "device", "fault", "set")
 
@@ -15,7 +13,7 @@ _KEYS = ("at", "until", "device", "fault", "set")
 class Scheduled:
     """One `[[faults]]` entry. Making it checks the entry whole; `arm` starts the wait."""
 
-    def __init__(self, world: "World", entry: Mapping[str, Any]) -> None:
+    def __init__(self, world: World, entry: Mapping[str, Any]) -> None:
         if not isinstance(entry, Mapping):
             raise ValueError(f"a scheduled fault must be a table, not {shown(entry)}")
         given = {str(key).strip().lower(): value for key, value in entry.items()}
@@ -43,10 +41,13 @@ class Scheduled:
             self._device, self._fault, self._values = world.check_fault(
                 given["device"], given["fault"], arguments
             )
+        self.entry = given | {"device": self._device}
         self._chip = world.chips.get(self._device)
         self._before: dict[str, Any] = {}
 
-    def arm(self) -> None:
+    def arm(self, running: list["Scheduled"]) -> None:
+        """`running` holds the bench's entries that have begun, and wait for their `until`."""
+        self._running = running
         clock = self._world.context.clock
         Timer(clock, self._begin).set(max(self._at_ns, clock.now_ns))
         if self._until_ns is not None:
@@ -66,14 +67,14 @@ class Scheduled:
             self._before = {key: self._chip.params[key] for key in self._values}
             self._chip.set(self._values)
         if self._until_ns is not None:
-            self._world.running.append(self)
+            self._running.append(self)
             return
-        for other in self._overlapping(self._world.running):  # a lasting `set` outlives them
+        for other in self._overlapping(self._running):  # a lasting `set` outlives them
             other._before = {k: v for k, v in other._before.items() if k not in self._before}
 
     def _end(self) -> None:
         """Undo the entry, but for what another that is still running holds in force."""
-        running = self._world.running
+        running = self._running
         if self not in running:
             return
         later = running[running.index(self) + 1 :]

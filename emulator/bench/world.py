@@ -1,6 +1,5 @@
 """Everything that a snapshot holds: the clock, the chips, their wires and the bus."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,25 +8,14 @@ from backlit.devices.kit.clock import S
 from backlit.devices.kit.context import Context
 from backlit.devices.kit.values import choose, format_time, integer, shown
 from backlit.emulator.bench import bus_faults
+from backlit.emulator.bench.arguments import check_name as check_name
 from backlit.emulator.bench.bus import Bus
 from backlit.emulator.bench.ops import MAX_DEVICES, MAX_LINE, WireId
-from backlit.emulator.bench.schedule import Scheduled
 from backlit.emulator.bench.wiring import Line
 
 _LONGEST_SETTLING_NS = 10 * S
 _SETTLING_ROUNDS = 12
 _MAX_PLAYED_EDGES = 500_000
-
-
-def check_name(what: str, name: object) -> str:
-    """A bench's or a device's name. It becomes a level of an MQTT topic."""
-    if not isinstance(name, str) or not 0 < len(name) <= 64 or name != name.strip():
-        raise ValueError(
-            f"{what} must be 1 to 64 characters, with no space at either end, not {shown(name)}"
-        )
-    if re.search(r"[/+#]", name) or not name.isprintable():
-        raise ValueError(f"{what} {name!r} must not hold '/', '+', '#' or a control character")
-    return name
 
 
 def _names(what: str, given: object, valid: list[str]) -> list[str]:
@@ -61,7 +49,8 @@ class World:
         self.lines: dict[WireId, Line] = {}
         self.wiring: dict[str, dict[str, int | str]] = {}
         self.pull_ups: dict[str, list[str]] = {}
-        self.running: list[Scheduled] = []  # begun, and waiting for their `until`
+        self.serial_numbers: dict[str, int] = {}
+        self._added = 0
         self._restless: dict[Line, None] = {}  # lines whose PWM must be played edge by edge
 
     def chip(self, name: object) -> Chip:
@@ -98,6 +87,8 @@ class World:
             )
         device = self.chips[name] = model(name, self.context, params)
         self.wiring[name], self.pull_ups[name] = wiring, pull_ups
+        self._added += 1
+        self.serial_numbers[name] = self._added
         self.context.log.waived.update((name, rule) for rule in waived)
         if isinstance(device, I2cChip):
             self.bus.chips[device.address] = device
@@ -120,6 +111,7 @@ class World:
         if isinstance(chip, I2cChip):
             del self.bus.chips[chip.address]
         del self.chips[chip.name], self.wiring[chip.name], self.pull_ups[chip.name]
+        del self.serial_numbers[chip.name]
         self.context.log.waived -= {(chip.name, rule) for rule in chip.all_rules()}
         chip.emit("removed")
 
@@ -156,7 +148,7 @@ class World:
         log.entries = [each for each in log.entries if not log.waives(each.device, each.rule)]
 
     def watch(self, line: Line) -> None:
-        """Note whether the line's waveform can never coast."""
+        """Note whether the line's waveform must be played edge by edge."""
         if any(pin.edges_to_play(_LONGEST_SETTLING_NS) for _, pin, _ in line.taps):
             self._restless[line] = None
         else:

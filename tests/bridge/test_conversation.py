@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from backlit.clients import connect
 from backlit.emulator import Bench
 from backlit.emulator.daemon import bridge as sessions
-from backlit.emulator.daemon.calls import CALLS
+from backlit.emulator.bench.calls import OPERATIONS
 from backlit.protocols.bridge import Request
 from support import wait_for
 from support.bridge import (
@@ -274,8 +274,8 @@ values = st.recursive(
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(words, inner, max_size=4),
     max_leaves=6,
 )
-calls = st.sampled_from(list(CALLS)).flatmap(
-    lambda op: st.fixed_dictionaries({"op": st.just(op)} | dict.fromkeys(CALLS[op], words | values))
+calls = st.sampled_from(list(OPERATIONS)).flatmap(
+    lambda op: st.fixed_dictionaries({"op": st.just(op)} | dict.fromkeys(OPERATIONS[op], words | values))
 )
 batches = st.lists(requests, max_size=4).map(lambda items: b"".join(item(*i) for i in items))
 framed = st.one_of(

@@ -8,7 +8,7 @@ import sys
 import pytest
 from construct import FormatField, GreedyBytes
 
-from backlit.emulator.daemon.calls import CALLS
+from backlit.emulator.bench.calls import OPERATIONS
 from backlit.protocols.bridge import LAYOUTS, ErrorCode, Reply, Request
 from backlit.protocols.bridge.fields import Counted
 from support import ROOT, backlit
@@ -83,7 +83,7 @@ def test_the_layouts_and_the_calls():
     for code, _, *payloads in table("Requests"):
         assert payloads == [spelled(codec.layout) for codec in LAYOUTS[int(code, 16)]]
     documented = {row[0].strip("`"): re.findall(r"`(\w+)`", row[1]) for row in table("Calls")}
-    assert documented == {op: list(arguments) for op, arguments in CALLS.items()}
+    assert documented == {op: list(arguments) for op, arguments in OPERATIONS.items()}
 
 
 @pytest.mark.parametrize("example", blocks(DAEMON, "python"), ids=lambda _: "")

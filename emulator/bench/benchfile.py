@@ -2,13 +2,14 @@
 
 import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from os import PathLike
-from typing import Any, TypeVar
+from typing import Any
 
 from backlit.devices.kit.values import UnknownNameError, choose, shown, suspect_typos
-from backlit.emulator.bench.local import Bench, board_of
+from backlit.emulator.bench.engine import Engine
+from backlit.emulator.bench.ops import Table
 from backlit.emulator.textfile import decode, read_bytes, sniff_encoding
 
 _MAX_BYTES = 4 * 2**20
@@ -19,8 +20,6 @@ _BARE_VALUE = re.compile(
     r"|(?<==)[ \t]*(?!0[xob]|[\d.]+[eE][-+]?\d)(\d[\d.]* ?[^\W\d_]\w*)"
 )
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[ÂÃ][\xa1-\xbf]|\ufffd")
-
-_B = TypeVar("_B", bound=Bench)
 
 
 @contextmanager
@@ -61,36 +60,49 @@ def _expect(value: Any, kind: type, what: str) -> Any:
     return value
 
 
-def _add_device(bench: Bench, name: str, table: object) -> None:
+def _add_device(engine: Engine, name: str, table: object) -> None:
     settings = dict(_expect(table, dict, "a table with a chip"))
     keys = [key for key in settings if key.strip().lower() == "chip"]
     if not keys:
         suspect_typos(settings, ["chip"])
         raise ValueError('the key chip is missing, as in chip = "sgm37604a"')
-    board_of(bench).add(settings.pop(keys[0]), name, settings)
+    engine.add(settings.pop(keys[0]), name, settings)
 
 
-def load(kind: type[_B], path: str | PathLike[str], clock: str | None, default_clock: str) -> _B:
+@contextmanager
+def reading(path: str | PathLike[str], default_clock: str) -> Iterator[dict[str, Any]]:
+    """The file's top-level keys. An error inside the block names the file."""
     data = read_bytes(path, _MAX_BYTES)
     with _within(path):
-        text = _text(data)
-        top = {choose("key", key, _KEYS): value for key, value in _parse(text).items()}
-        file_clock = choose("clock", top.get("clock", default_clock), ("virtual", "wall"))
-        bench = kind(top.get("name", "bench"), clock or file_clock, seed=top.get("seed", 0))
-        board = board_of(bench)
-        with board.setting_up():
-            with _within("i2c_speed_hz"):
-                bench.i2c.speed_hz = top.get("i2c_speed_hz", bench.i2c.speed_hz)
-            for name, table in _expect(top.get("devices", {}), dict, "[devices.NAME]").items():
-                with _within(f"[devices.{name}]"):
-                    _add_device(bench, name, table)
-            with _within("waive"):
-                waived = top.get("waive", [])
-                for rule in (
-                    [waived] if isinstance(waived, str) else _expect(waived, list, "a list")
-                ):
-                    bench.waive(rule)
-            for count, entry in enumerate(_expect(top.get("faults", []), list, "[[faults]]"), 1):
-                with _within(f"[[faults]] number {count}"):
-                    board.schedule(entry)
-    return bench
+        top = {choose("key", key, _KEYS): value for key, value in _parse(_text(data)).items()}
+        clock = choose("clock", top.get("clock", default_clock), ("virtual", "wall"))
+        yield {"name": "bench", "seed": 0, **top, "clock": clock}
+
+
+def set_up(engine: Engine, top: Table, schedule: Callable[[Table], None]) -> None:
+    with engine.setting_up():
+        with _within("i2c_speed_hz"):
+            engine.set_i2c_speed_hz(top.get("i2c_speed_hz", engine.i2c_speed_hz()))
+        for name, table in _expect(top.get("devices", {}), dict, "[devices.NAME]").items():
+            with _within(f"[devices.{name}]"):
+                _add_device(engine, name, table)
+        with _within("waive"):
+            waived = top.get("waive", [])
+            for rule in [waived] if isinstance(waived, str) else _expect(waived, list, "a list"):
+                engine.waive(rule)
+        for count, entry in enumerate(_expect(top.get("faults", []), list, "[[faults]]"), 1):
+            with _within(f"[[faults]] number {count}"):
+                schedule(entry)
+
+
+def describe(path: str | PathLike[str]) -> dict[str, Any]:
+    """The file's `devices` and `faults`, checked, and with no fault applied."""
+    faults: list[Table] = []
+    with reading(path, "virtual") as top:
+        engine = Engine(top["name"], "virtual", top["seed"])
+        set_up(engine, top, lambda entry: faults.append(engine.check_entry(entry)))
+    devices = {
+        name: engine.device_info(name) | {"waive": engine.waived(name)}
+        for name in engine.device_names()
+    }
+    return {"devices": devices, "faults": faults}
