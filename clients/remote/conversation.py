@@ -8,7 +8,7 @@ from time import monotonic
 from backlit.clients.remote import default_url
 from backlit.devices.kit.values import UnknownNameError, number, shown
 from backlit.emulator import I2cError
-from backlit.emulator.daemon.access import (
+from backlit.emulator.transport.access import (
     address_text,
     cause_text,
     check_token,

@@ -13,8 +13,8 @@ import pytest
 from backlit.clients import connect, connect_async
 from backlit.clients.remote import default_url
 from backlit.emulator import Bench, I2cError
-from backlit.emulator.bench.handles import ops_of
 from backlit.emulator.bench import calls
+from backlit.emulator.bench.handles import ops_of
 from backlit.emulator.daemon import DaemonThread
 from support.bridge import ADVANCE, OK, Raw, frame, header
 

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 
 from backlit.clients import connect
 from backlit.emulator import Bench
-from backlit.emulator.daemon import bridge as sessions
 from backlit.emulator.bench.calls import OPERATIONS
+from backlit.emulator.daemon import bridge as sessions
 from backlit.protocols.bridge import Request
 from support import wait_for
 from support.bridge import (
@@ -275,7 +275,9 @@ values = st.recursive(
     max_leaves=6,
 )
 calls = st.sampled_from(list(OPERATIONS)).flatmap(
-    lambda op: st.fixed_dictionaries({"op": st.just(op)} | dict.fromkeys(OPERATIONS[op], words | values))
+    lambda op: st.fixed_dictionaries(
+        {"op": st.just(op)} | dict.fromkeys(OPERATIONS[op].parameters, words | values)
+    )
 )
 batches = st.lists(requests, max_size=4).map(lambda items: b"".join(item(*i) for i in items))
 framed = st.one_of(

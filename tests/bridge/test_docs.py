@@ -83,7 +83,7 @@ def test_the_layouts_and_the_calls():
     for code, _, *payloads in table("Requests"):
         assert payloads == [spelled(codec.layout) for codec in LAYOUTS[int(code, 16)]]
     documented = {row[0].strip("`"): re.findall(r"`(\w+)`", row[1]) for row in table("Calls")}
-    assert documented == {op: list(arguments) for op, arguments in OPERATIONS.items()}
+    assert documented == {op: list(row.parameters) for op, row in OPERATIONS.items()}
 
 
 @pytest.mark.parametrize("example", blocks(DAEMON, "python"), ids=lambda _: "")
