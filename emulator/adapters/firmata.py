@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from backlit.devices import US
 from backlit.emulator.bench.arguments import waveform_ns
-from backlit.emulator.bench.bus import I2cError
-from backlit.emulator.bench.local import Bench, board_of
+from backlit.emulator.bench.local import Bench, local_ops
+from backlit.emulator.bench.ops import I2cError
 from backlit.protocols import firmata as wire
 from backlit.protocols.firmata import Mode
 
@@ -34,7 +34,7 @@ class Firmata:
     """Each message is the method of its name. Call `sample` every `sampling_ms` while `reports`."""
 
     def __init__(self, bench: Bench, send: Callable[[bytes], None], pwm_hz: float) -> None:
-        self._board, self._send = board_of(bench), send
+        self._ops, self._send = local_ops(bench), send
         self._period_ns = waveform_ns(pwm_hz, 0)[0]
         self._decoder = wire.Decoder()
         self._modes: dict[int, Mode] = {}  # of the pins that the client has used
@@ -75,7 +75,7 @@ class Firmata:
 
     def _reset(self) -> None:
         for pin in self._modes:
-            self._board.release(pin, False)
+            self._ops.release(pin, False)
         self._modes.clear()
         self._states.clear()
         self._declared_ports.clear()
@@ -86,7 +86,7 @@ class Firmata:
 
     def _lay_out(self) -> None:
         """Clients take the analog pins to be the last, so they come after every wired line."""
-        devices = map(self._board.device_info, self._board.info()["devices"])
+        devices = map(self._ops.device_info, self._ops.device_names())
         wired = (line for device in devices for line in device["wiring"].values())
         used = [line + 1 for line in wired if isinstance(line, int) and line < wire.MAX_PINS]
         self._first_analog = max([_LEAST_DIGITAL_PINS, *used])
@@ -138,21 +138,21 @@ class Firmata:
         elif mode == Mode.PWM:
             self._write_pwm(pin, 0)
         else:
-            self._board.release(pin, mode == Mode.PULL_UP)
+            self._ops.release(pin, mode == Mode.PULL_UP)
 
     def _write_pin(self, pin: int, level: bool) -> None:
         if self._mode(pin) == Mode.OUTPUT:
             self._modes[pin], self._states[pin] = Mode.OUTPUT, int(level)
-            self._board.drive(pin, int(level))
+            self._ops.drive(pin, int(level))
 
     def _write_port(self, port: int, levels: int) -> None:
         """A client that declares its outputs sends 0 for the other pins, meaning nothing."""
-        with self._board.exact():
+        with self._ops.hold():
             for pin in range(8 * port, 8 * port + 8):
                 level = bool(levels >> pin % 8 & 1)
                 if self._mode(pin) == Mode.INPUT and level:  # the old way to ask for a pull-up
                     self._states[pin] = 1
-                    self._board.release(pin, True)
+                    self._ops.release(pin, True)
                 elif level or pin in self._modes or port not in self._declared_ports:
                     self._write_pin(pin, level)
 
@@ -160,7 +160,7 @@ class Firmata:
         if self._mode(pin) != Mode.PWM:
             return
         self._states[pin] = value = min(value, _FULL_DUTY)
-        self._board.pwm(pin, self._period_ns, round(self._period_ns * value / _FULL_DUTY))
+        self._ops.pwm(pin, self._period_ns, round(self._period_ns * value / _FULL_DUTY))
 
     def _report_port(self, port: int, on: bool) -> None:
         self._ports.pop(port, None)
@@ -171,7 +171,7 @@ class Firmata:
         for port, said in self._ports.items():
             pins = range(8 * port, 8 * port + 8)
             inputs = (pin for pin in pins if self._mode(pin) in (Mode.INPUT, Mode.PULL_UP))
-            levels = sum(self._board.read(pin) << pin % 8 for pin in inputs)
+            levels = sum(self._ops.read(pin) << pin % 8 for pin in inputs)
             if levels != said:
                 self._ports[port] = levels
                 self._send(wire.port_levels(port, levels))
@@ -183,7 +183,7 @@ class Firmata:
             self._report_channel(channel)
 
     def _report_channel(self, channel: int) -> None:
-        level = self._board.read(self._first_analog + channel)
+        level = self._ops.read(self._first_analog + channel)
         self._send(wire.analog_value(channel, level * _FULL_SCALE))
 
     def _set_sampling(self, interval_ms: int) -> None:
@@ -201,7 +201,7 @@ class Firmata:
             self._send(wire.text("10-bit addressing not supported"))
         elif action == "write":
             with suppress(I2cError):  # Firmata has no reply to a write
-                self._board.transfer([(address, bytes(word & 0xFF for word in words))])
+                self._ops.transfer([(address, bytes(word & 0xFF for word in words))])
         elif action == "stop_reading":
             self._queries = [query for query in self._queries if query.address != address]
         elif len(words) in (1, 2):
@@ -219,9 +219,9 @@ class Firmata:
         pointer = [] if register is None else [(address, bytes([register & 0xFF]))]
         try:
             if pointer and not query.restart:
-                self._board.transfer([pointer.pop()])
-                self._board.advance(self._read_delay_us * US)
-            data = self._board.transfer([*pointer, (address, query.length)])[0]
+                self._ops.transfer([pointer.pop()])
+                self._ops.advance(self._read_delay_us * US)
+            data = self._ops.transfer([*pointer, (address, query.length)])[0]
         except I2cError:
             data = b""
             self._send(wire.text("I2C: Too few bytes received"))

@@ -5,9 +5,8 @@ from collections.abc import Callable, Iterator
 
 from backlit.devices import Event
 from backlit.devices.kit.clock import S
-from backlit.emulator.bench.bus import I2cError
-from backlit.emulator.bench.local import Bench, board_of
-from backlit.emulator.bench.ops import I2cStep
+from backlit.emulator.bench.local import Bench, local_ops
+from backlit.emulator.bench.ops import I2cError, I2cStep
 from backlit.protocols import i2cdriver as wire
 
 _DEFAULT_PULL_UPS = 0b100100  # 4.7 kΩ on both lines
@@ -21,7 +20,7 @@ class I2cDriver:
     _crc: int  # of every byte on the bus
 
     def __init__(self, bench: Bench, send: Callable[[bytes], None]) -> None:
-        self._bench, self._board, self._send = bench, board_of(bench), send
+        self._ops, self._send = local_ops(bench), send
         self._decoder = wire.Decoder()
         self._fillers = b""  # those that ended the last bytes received
         self._stop_capturing: Callable[[], None] | None = None
@@ -70,7 +69,7 @@ class I2cDriver:
     def _stop(self) -> None:
         if self._in_transfer:
             self._in_transfer = False
-            self._board.i2c_step("stop", 0, True)
+            self._ops.i2c_step("stop", 0, True)
 
     def _read_register(self, address: int, register: int, count: int) -> bytes:
         self._start(address << 1 & 0xFF)
@@ -93,16 +92,16 @@ class I2cDriver:
         return wire.lines(sda=self._sda_is_free(), scl=True)
 
     def _speed_100k(self) -> None:
-        self._board.set_i2c_speed_hz(100_000)
+        self._ops.set_i2c_speed_hz(100_000)
 
     def _speed_400k(self) -> None:
-        self._board.set_i2c_speed_hz(400_000)
+        self._ops.set_i2c_speed_hz(400_000)
 
     def _step(self, step: I2cStep, byte: int = 0) -> int:
         """After a failure nobody is listening, so the rest of the message reads as an idle bus."""
         if self._in_transfer and not self._failure:
             try:
-                got = self._board.i2c_step(step, byte, True)
+                got = self._ops.i2c_step(step, byte, True)
             except I2cError as error:
                 self._failure = error.failure
             except ValueError:  # the wrong direction, or another client has taken the bus
@@ -121,12 +120,12 @@ class I2cDriver:
 
     def _sda_is_free(self) -> bool:
         """A fault that picks its transfers leaves the line high between them."""
-        return {"fault": "sda-stuck", "after": 0} not in self._board.info()["i2c_faults"]
+        return {"fault": "sda-stuck", "after": 0} not in self._ops.info()["i2c_faults"]
 
     # The adapter itself.
 
     def _power_up(self) -> None:
-        self._booted_ns = self._board.now_ns()
+        self._booted_ns = self._ops.now_ns()
         self._pull_up_mask, self._crc, self._mode_letter = _DEFAULT_PULL_UPS, 0xFFFF, "I"
 
     def _reboot(self) -> None:
@@ -138,10 +137,10 @@ class I2cDriver:
         return bytes([byte])
 
     def _status(self) -> bytes:
-        uptime_s = max(self._board.now_ns() - self._booted_ns, 0) // S % 10**9
+        uptime_s = max(self._ops.now_ns() - self._booted_ns, 0) // S % 10**9
         return wire.bracketed(
             "i2cdriver1", "BACKLIT0", f"{uptime_s:09}", "5.000", "000", "25.0", self._mode_letter,
-            int(self._sda_is_free()), 1, self._board.i2c_speed_hz() // 1000,
+            int(self._sda_is_free()), 1, self._ops.i2c_speed_hz() // 1000,
             f"{self._pull_up_mask:02x}", f"{self._crc:04x}",
         )  # fmt: skip
 
@@ -178,7 +177,7 @@ class I2cDriver:
 
     def _capture(self) -> None:
         self._stop()
-        self._stop_capturing = self._bench.subscribe(self._on_event)
+        self._stop_capturing = self._ops.subscribe(self._on_event)
 
     def _leave_mode(self) -> None:
         if self._stop_capturing:

@@ -8,7 +8,7 @@ from backlit.devices import MS
 from backlit.devices.kit.clock import S
 from backlit.emulator.adapters.firmata import Firmata
 from backlit.emulator.adapters.i2cdriver import I2cDriver
-from backlit.emulator.bench.local import Bench, board_of
+from backlit.emulator.bench.local import Bench, local_ops
 from backlit.emulator.transport.session import Connection, Session
 from backlit.protocols.i2cdriver import FILLER, LONGEST_BURST
 
@@ -32,7 +32,7 @@ class _Paced(Session):
 
     def __init__(self, connection: Connection, bench: Bench) -> None:
         super().__init__(connection)
-        self._board = board_of(bench)
+        self._ops = local_ops(bench)
         self._loop = asyncio.get_running_loop()
         self._backlog: deque[Iterator[None]] = deque()
         self._stale = 0  # how much of the backlog is an earlier client's
@@ -81,7 +81,7 @@ class _Paced(Session):
             if next(self._backlog[0], self) is self:
                 self._backlog.popleft()
                 self._stale = max(self._stale - 1, 0)
-        wait_ns = min(self._board.lead_ns(), _LONGEST_WAIT_NS)
+        wait_ns = min(self._ops.lead_ns(), _LONGEST_WAIT_NS)
         if self._backlog:
             self._next_turn = self._loop.call_soon(self._work)
         elif worked and wait_ns > MS:
@@ -147,7 +147,7 @@ class FirmataSession(_Paced):
 
     def _worked(self) -> None:
         if self._adapter.reports and not (self._sampler or self._boot or self._closed):
-            wait_ns = max(self._adapter.sampling_ms * MS, self._board.lead_ns())
+            wait_ns = max(self._adapter.sampling_ms * MS, self._ops.lead_ns())
             self._sampler = self._loop.call_later(wait_ns / S, self._sample)
 
     def _sample(self) -> None:

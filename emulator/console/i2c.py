@@ -4,10 +4,9 @@ import re
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from backlit.devices import I2cChip, chip_class, chip_names
 from backlit.devices.kit.values import choose, integer, shown
-from backlit.emulator.bench.bus import I2cError
 from backlit.emulator.bench.handles import BenchInterface
+from backlit.emulator.bench.ops import I2cError
 from backlit.emulator.console import Answer
 from backlit.emulator.text import columns, frequency_hz
 
@@ -40,14 +39,9 @@ def _byte(what: str, word: str, high: int = 0xFF) -> int:
     return value
 
 
-def _own_address(chip: str) -> int | None:
-    model = chip_class(chip) if chip in chip_names() else None
-    return model.address if model and issubclass(model, I2cChip) else None
-
-
 def _address(bench: BenchInterface, word: str) -> int:
     if not re.match(r"[-\d]", word):
-        address = _own_address(bench[word].info["chip"])
+        address: int | None = bench[word].info["address"]
         if address is None:
             raise ValueError(f"{word} is not on the I²C bus; work its pins with 'backlit pin'")
         return address
@@ -91,7 +85,7 @@ def _scan(bench: BenchInterface, words: Sequence[str]) -> Answer:
     if words:
         raise ValueError("scan takes no arguments")
     found = [address for address in _ADDRESSES if _answers(bench, address)]
-    names = {_own_address(each.info["chip"]): name for name, each in bench.devices.items()}
+    names = {each.info["address"]: name for name, each in bench.devices.items()}
     lines = columns([(f"0x{address:02x}", names.get(address, "")) for address in found])
     return Answer({"addresses": found}, lines or ["no address was acknowledged"])
 

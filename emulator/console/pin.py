@@ -8,11 +8,10 @@ from backlit.devices.kit.values import choose, integer, number, parse_time_ns, s
 from backlit.emulator.bench.handles import BenchInterface, Wire
 from backlit.emulator.console import Answer
 from backlit.emulator.text import columns, frequency_hz, signal_text
-from backlit.protocols.singlewire import encode
+from backlit.protocols.singlewire import ENTRY, encode
 
 _LEVELS = {"high": 1, "low": 0, "1": 1, "0": 0}
 _ACTIONS = (*_LEVELS, "release", "pull-up", "read", "pwm", "play", "enter", "frame")
-_SINGLE_WIRE_ENTRY = ((0, 3000), (1, 200), (0, 500), (1, 1000))
 
 
 def answer(
@@ -57,7 +56,7 @@ def _act(wire: Wire, word: str, words: Sequence[str]) -> str:
     elif words:
         raise ValueError(f"{action} takes no arguments")
     elif action == "enter":
-        wire.play(_SINGLE_WIRE_ENTRY)
+        wire.play(ENTRY)
     elif action in _LEVELS:
         wire.drive(_LEVELS[action])
     elif action != "read":

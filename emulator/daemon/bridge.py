@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from time import monotonic
 
 from backlit.devices.kit.clock import MS, S
-from backlit.emulator.bench.board import Board
+from backlit.emulator.bench.ops import LocalOps
 from backlit.emulator.daemon.operations import Operations, Outcome, RefusedError, failure
 from backlit.emulator.transport.session import Connection, Session
 from backlit.protocols.bridge import (
@@ -45,10 +45,10 @@ def _is_hello(frame: Frame) -> bool:
 class Bridge:
     """What the sessions on one bench share."""
 
-    def __init__(self, board: Board, token: str | None) -> None:
-        self.board = board
+    def __init__(self, ops: LocalOps, token: str | None) -> None:
+        self.ops = ops
         self.token = token.encode() if token else None
-        self.operations = Operations(board)
+        self.operations = Operations(ops)
         self.clients: set[Session] = set()
         self._holders: set[Session] = set()
         self._held = ExitStack()
@@ -62,7 +62,7 @@ class Bridge:
 
     def hold(self, session: Session) -> None:
         if not self._holders:
-            self._held.enter_context(self.board.exact())
+            self._held.enter_context(self.ops.hold())
         self._holders.add(session)
 
     def let_go(self, session: Session) -> None:
@@ -74,9 +74,9 @@ class Bridge:
 class BridgeSession(Session):
     def __init__(self, connection: Connection, bridge: Bridge, *, trusted: bool) -> None:
         super().__init__(connection)
-        self._bridge, self._board = bridge, bridge.board
+        self._bridge, self._ops = bridge, bridge.ops
         self._run = bridge.operations.run
-        self._on_wall = self._board.clock_kind == "wall"
+        self._on_wall = self._ops.clock_kind == "wall"
         self._loop = asyncio.get_running_loop()
         self._timers: dict[str, asyncio.Handle] = {}
         self._decoder = Decoder()
@@ -184,7 +184,7 @@ class BridgeSession(Session):
         if self._hold_s:
             self._cancel("hold")
         if not (sequence and frame == self._last and type != Request.HELLO):
-            before_ns = self._board.world.context.clock.now_ns if self._on_wall else 0
+            before_ns = self._ops.reached_ns() if self._on_wall else 0
             if self._admitted and version == VERSION:
                 reply, data = self._carry_out(type, payload)
             else:
@@ -248,7 +248,7 @@ class BridgeSession(Session):
 
     def _hello(self, nonce: int, token: bytes) -> Outcome:
         self._abandon()
-        return _OK, LAYOUTS[Request.HELLO].reply.build(nonce, CLOCKS.index(self._board.clock_kind))
+        return _OK, LAYOUTS[Request.HELLO].reply.build(nonce, CLOCKS.index(self._ops.clock_kind))
 
     def _batch(self, items: list[tuple[int, bytes]]) -> Outcome:
         return _OK, LAYOUTS[Request.BATCH].reply.build(self._bridge.operations.batch(items))
@@ -296,14 +296,14 @@ class BridgeSession(Session):
     def _advance(self, length_ns: int) -> Outcome:
         if self._hold_s:
             return self._run(Request.ADVANCE, LAYOUTS[Request.ADVANCE].request.build(length_ns))
-        self._wait_ns = self._board.check_length(length_ns) + self._board.lead_ns()
+        self._wait_ns = self._ops.check_length(length_ns) + self._ops.lead_ns()
         return _OK, b""
 
     def _must_wait(self, before_ns: int) -> bool:
         """Keep the reply until an `advance` has passed, or the host has caught up."""
         wait_ns, self._wait_ns = self._wait_ns, 0
-        if not wait_ns and self._board.world.context.clock.now_ns != before_ns:
-            lead_ns = self._board.lead_ns()
+        if not wait_ns and self._ops.reached_ns() != before_ns:
+            lead_ns = self._ops.lead_ns()
             wait_ns = lead_ns if lead_ns > MS else 0
         if wait_ns:
             self._waiting = True

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from os import PathLike
 
-from backlit.emulator.bench.local import Bench, board_of
+from backlit.emulator.bench.local import Bench, local_ops
 from backlit.emulator.daemon.bridge import Bridge
 from backlit.emulator.daemon.core import Service
 from backlit.emulator.mqtt import MqttOptions, serve_mqtt
@@ -46,7 +46,7 @@ def services_of(bench: Bench, options: Options) -> dict[str, Service]:
     firmata = os.fspath(options.firmata or "")
     _check_firmata(firmata, options.insecure)
     _check_distinct(options.tty, options.i2cdriver, firmata, options.ready_file)
-    bridge = Bridge(board_of(bench), token)
+    bridge = Bridge(local_ops(bench), token)
     services: dict[str, Service] = {}
     if options.tcp is not None:
         tcp = partial(serve_tcp, bridge.tcp_session)

@@ -4,7 +4,7 @@ import json
 from typing import Any, NoReturn
 
 from backlit.devices.kit.values import choose, shown
-from backlit.emulator.bench.ops import Ops
+from backlit.emulator.bench.calls import Calls
 from backlit.emulator.textfile import sniff_encoding
 
 MAX_COMMAND_BYTES = 4096
@@ -13,7 +13,7 @@ _VERBS = ("inject", "clear", "set")
 _EXAMPLE = '{"inject": "led-open", "string": 2}'
 
 
-def obey(ops: Ops, device: str, payload: bytes, *, retained: bool = False) -> dict[str, Any]:
+def obey(calls: Calls, device: str, payload: bytes, *, retained: bool = False) -> dict[str, Any]:
     """Carry out a command, or change nothing. Returns the answer's fields."""
     answer: dict[str, Any] = {}
     try:
@@ -22,7 +22,7 @@ def obey(ops: Ops, device: str, payload: bytes, *, retained: bool = False) -> di
             answer["id"] = _identifier(command.pop("id"))
         if retained:
             raise ValueError("a retained command is never obeyed; publish it without retain")
-        _carry_out(ops, device, command)
+        calls.call({"device": device, **_as_call(command)})
     except (ValueError, LookupError) as error:
         return answer | {"ok": False, "error": str(error)}
     return answer | {"ok": True, "command": command}
@@ -67,19 +67,17 @@ def _identifier(value: object) -> object:
     return value
 
 
-def _carry_out(ops: Ops, device: str, command: dict[str, Any]) -> None:
+def _as_call(command: dict[str, Any]) -> dict[str, Any]:
     verbs = [verb for verb in _VERBS if verb in command]
     if not verbs and command:
         choose("command", next(iter(command)), _VERBS)
     if len(verbs) != 1:
         raise ValueError(f"a command needs exactly one of inject, clear and set, as in {_EXAMPLE}")
-    arguments = dict(command)
-    subject = arguments.pop(verbs[0])
-    if verbs == ["inject"]:
-        ops.inject(device, subject, arguments)
-    elif verbs == ["clear"]:
-        ops.clear(device, None if subject is None or subject == "all" else subject, arguments)
-    elif arguments or not subject or not isinstance(subject, dict):
+    op, arguments = verbs[0], dict(command)
+    value = arguments.pop(op)
+    if op != "set":
+        fault = None if (op, value) == ("clear", "all") else value
+        return {"op": op, "fault": fault, "arguments": arguments}
+    if arguments or not value or not isinstance(value, dict):
         raise ValueError('set takes its parameters in an object, as in {"set": {"vin_v": 2.0}}')
-    else:
-        ops.set(device, subject)
+    return {"op": op, "params": value}

@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any
 
 from backlit.devices.kit.values import shown
-from backlit.emulator.bench.board import Board
+from backlit.emulator.bench.ops import LocalOps
 from backlit.emulator.mqtt.session import MqttMessage
 
 _CURRENT = {
@@ -28,24 +28,23 @@ def _version() -> str:
 
 
 class Discovery:
-    def __init__(self, board: Board, root: str, prefix: str) -> None:
+    def __init__(self, ops: LocalOps, root: str, prefix: str) -> None:
         if not re.fullmatch("[ -~]{1,200}", prefix) or re.search("[+#]|/$", prefix):
             raise ValueError(
                 f"the discovery prefix must be an ASCII topic with no + or #, not {shown(prefix)}"
             )
         self.birth_topic = f"{prefix}/status"
-        self._board = board
+        self._ops = ops
         self._root = root
         self._prefix = prefix
 
-    def message(self, device: str, *, exists: bool) -> MqttMessage:
+    def message(self, device: str) -> MqttMessage:
         """The device's configuration, or its removal. Retained, it would outlive the bench."""
-        identity = f"backlit_{_slug(self._board.name)}_{_slug(device)}"
+        identity = f"backlit_{_slug(self._ops.name)}_{_slug(device)}"
         topic = f"{self._prefix}/device/{identity}/config"
-        if not exists:
+        if device not in self._ops.device_names():
             return MqttMessage(topic, b"")
-        chip = self._board.device_info(device)["chip"]
-        strings = len(self._board.state(device).current_ma)
+        chip = self._ops.model(device)
         sensors: dict[str, tuple[str, dict[str, Any]]] = {
             "current": ("value_json.current_ma | sum | round(3)", _CURRENT),
             "status": (
@@ -54,10 +53,10 @@ class Discovery:
             ),
             "faults": ("value_json.faults | join(', ') or 'clear'", {}),
         }
-        for index in range(strings if strings > 1 else 0):
+        for index in range(chip.channels if chip.channels > 1 else 0):
             sensors[f"string_{index + 1}"] = (f"value_json.current_ma[{index}]", _CURRENT)
         config = {
-            "dev": {"ids": [identity], "name": f"{self._board.name} {device}", "mdl": chip},
+            "dev": {"ids": [identity], "name": f"{self._ops.name} {device}", "mdl": chip.chip},
             "o": {"name": "Backlit", "sw": _version()},
             "state_topic": f"{self._root}/{device}/state",
             "availability_topic": f"{self._root}/status",

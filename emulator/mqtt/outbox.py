@@ -8,8 +8,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from backlit.devices import Event
-from backlit.emulator.bench.board import Board
-from backlit.emulator.bench.ops import MAX_DEVICES
+from backlit.emulator.bench.ops import MAX_DEVICES, LocalOps
 from backlit.emulator.mqtt.home_assistant import Discovery
 from backlit.emulator.mqtt.session import MqttMessage
 
@@ -28,10 +27,9 @@ class Outbox:
     """
 
     def __init__(
-        self, board: Board, root: str, discovery: Discovery | None, wake: asyncio.Event
+        self, ops: LocalOps, root: str, discovery: Discovery | None, wake: asyncio.Event
     ) -> None:
-        self._board = board
-        self._devices = dict.fromkeys(board.info()["devices"])  # kept up to date by the events
+        self._ops = ops
         self._root = root
         self._discovery = discovery
         self._wake = wake
@@ -54,15 +52,10 @@ class Outbox:
             self._mark(event.device)
         if event.kind in _KINDS:
             self.post(event)
-            if event.kind == "added":
-                self._devices[event.device] = None
-            elif event.kind == "removed":
-                self._devices.pop(event.device, None)
             if event.kind in ("added", "removed"):
                 self._forget_or_announce(event.device)
         elif event.kind == "restored":
-            self._devices = dict.fromkeys(event.data["devices"])
-            for device in {*self._published, *self._due, *self._devices}:
+            for device in {*self._published, *self._due, *event.data["devices"]}:
                 self._mark(device)
                 self._forget_or_announce(device)
 
@@ -82,18 +75,18 @@ class Outbox:
 
     def start_over(self) -> None:
         """Send everything that the broker should hold, as it may hold nothing."""
-        self._published = dict.fromkeys([*self._published, *self._devices])
+        self._published = dict.fromkeys([*self._published, *self._ops.device_names()])
         self._due = OrderedDict.fromkeys(self._published)
         self._round_at_s = self._loop.time() + _ROUND_S
         self.announce()
 
     def announce(self) -> None:
         if self._discovery:
-            self._to_announce.update(dict.fromkeys(self._devices))
+            self._to_announce.update(dict.fromkeys(self._ops.device_names()))
 
     def clear_if_gone(self, device: str) -> None:
         """The broker holds a state for `device`, perhaps from an earlier run."""
-        if device not in self._devices and len(self._published) < 2 * MAX_DEVICES:
+        if device not in self._ops.device_names() and len(self._published) < 2 * MAX_DEVICES:
             self._published[device] = self._due[device] = None
 
     def put_back(self, messages: Iterable[MqttMessage]) -> None:
@@ -133,7 +126,7 @@ class Outbox:
         self._round, self._round_at_s = None, self._loop.time() + _ROUND_S
         changed, self._changed = self._changed, set()
         for device in sorted(changed):
-            if device in self._devices or device in self._published:
+            if device in self._ops.device_names() or device in self._published:
                 self._due[device] = None
             else:
                 self._due.pop(device, None)
@@ -142,7 +135,7 @@ class Outbox:
     def _forget_or_announce(self, device: str) -> None:
         if not self._discovery:
             return
-        if device in self._devices or device in self._published:
+        if device in self._ops.device_names() or device in self._published:
             self._to_announce[device] = None
         else:
             self._to_announce.pop(device, None)
@@ -151,13 +144,13 @@ class Outbox:
         while self._due:
             device, _ = self._due.popitem(last=False)
             topic = f"{self._root}/{device}/state"
-            now_ns = self._board.now_ns()
-            if device not in self._devices:
+            now_ns = self._ops.now_ns()
+            if device not in self._ops.device_names():
                 self._published.pop(device, None)
                 return MqttMessage(topic, b"", retained=True)
-            if self._board.world.chips[device].busy_until_ns() > now_ns:
+            if self._ops.busy_until_ns(device) > now_ns:
                 self._mark(device)  # a ramp moves on with no event
-            state = self._board.state(device).as_dict()
+            state = self._ops.state(device).as_dict()
             if state != self._published.get(device):
                 self._published[device] = state
                 return MqttMessage(topic, _json(state | {"time_ns": now_ns}), retained=True)
@@ -169,7 +162,7 @@ class Outbox:
         if self._dropped:
             device, count = self._dropped.popitem()
             data = {"count": count, "total": self._dropped_total}
-            event = Event(self._board.now_ns(), "dropped", device, data)
+            event = Event(self._ops.now_ns(), "dropped", device, data)
         elif self._events:
             event = self._events.popleft()
         else:
@@ -179,8 +172,7 @@ class Outbox:
     def _take_discovery(self) -> MqttMessage | None:
         if not (self._discovery and self._to_announce):
             return None
-        device, _ = self._to_announce.popitem(last=False)
-        return self._discovery.message(device, exists=device in self._devices)
+        return self._discovery.message(self._to_announce.popitem(last=False)[0])
 
 
 def _json(value: dict[str, Any]) -> bytes:

@@ -6,8 +6,9 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
 from backlit.devices import Event
-from backlit.emulator.bench.local import Bench, board_of
-from backlit.emulator.bench.world import check_name
+from backlit.emulator.bench.arguments import check_name
+from backlit.emulator.bench.calls import Calls
+from backlit.emulator.bench.local import Bench, local_ops
 from backlit.emulator.mqtt.address import Broker, broker_from
 from backlit.emulator.mqtt.commands import obey
 from backlit.emulator.mqtt.embedded import embedded_broker
@@ -28,16 +29,16 @@ class _Publisher:
     def __init__(
         self, bench: Bench, options: MqttOptions, was_retained: Callable[[MqttMessage], bool]
     ) -> None:
-        board = self._board = board_of(bench)
-        self._options = options
+        ops = self._ops = local_ops(bench)
+        self._options, self._calls = options, Calls(ops)
         self._was_retained = was_retained
-        self._root = f"backlit/{board.name}"
+        self._root = f"backlit/{ops.name}"
         self._status_topic = f"{self._root}/status"
         self._obeys = options.embedded if options.commands is None else options.commands
         prefix = options.home_assistant_prefix
-        self._discovery = Discovery(board, self._root, prefix) if options.home_assistant else None
+        self._discovery = Discovery(ops, self._root, prefix) if options.home_assistant else None
         self._wake = asyncio.Event()
-        self.outbox = Outbox(board, self._root, self._discovery, self._wake)
+        self.outbox = Outbox(ops, self._root, self._discovery, self._wake)
         self.settled = asyncio.Event()  # the first attempt has published the bench, or failed
         self.connected = False
         self._leaving = False
@@ -144,8 +145,8 @@ class _Publisher:
         retained = self._was_retained(message) or message.retained
         if retained and not message.payload:
             return  # someone is deleting a retained command
-        answer = obey(self._board, device, message.payload, retained=retained)
-        self.outbox.post(Event(self._board.now_ns(), "command", device, answer))
+        answer = obey(self._calls, device, message.payload, retained=retained)
+        self.outbox.post(Event(self._ops.now_ns(), "command", device, answer))
 
 
 @asynccontextmanager

@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from backlit.emulator import Bench
-from backlit.emulator.bench.local import board_of
+from backlit.emulator.bench.calls import Calls
+from backlit.emulator.bench.local import local_ops
 from backlit.emulator.mqtt.commands import obey
 from support import wait_for
 from support.mqtt import Listener, published, stock
@@ -91,7 +92,7 @@ def test_commands_need_a_flag_on_another_broker_and_can_be_turned_off(own, embed
 def test_a_bad_command_names_its_cause_and_changes_nothing(payload, cause):
     bench = Bench.demo()
     before = bench["sgm37604a"].info
-    answer = obey(board_of(bench), "sgm37604a", payload.encode())
+    answer = obey(Calls(local_ops(bench)), "sgm37604a", payload.encode())
     assert not answer["ok"] and cause in answer["error"]
     assert bench["sgm37604a"].info == before
 
@@ -100,7 +101,7 @@ def test_a_bad_command_names_its_cause_and_changes_nothing(payload, cause):
 def test_a_command_from_a_file_as_people_save_it(encoding):
     bench = Bench.demo()
     payload = '{"Set": {"Junction_C": "170 °C"}}\r\n'.encode(encoding)
-    assert obey(board_of(bench), "sgm37604a", payload)["ok"]
+    assert obey(Calls(local_ops(bench)), "sgm37604a", payload)["ok"]
     assert bench["sgm37604a"].state.faults == ("thermal",)
 
 
@@ -123,11 +124,11 @@ COMMANDS = st.builds(
 
 @given(st.lists(COMMANDS | st.binary(), max_size=6), st.sampled_from(["sgm37604a", "i2c"]))
 def test_fuzz_every_payload_is_answered_and_the_next_good_one_works(payloads, device):
-    board = board_of(Bench.demo())
+    ops = local_ops(Bench.demo())
     for payload in payloads:
-        before = board.stream.total
-        answer = obey(board, device, payload)
+        before = ops.events(-1)[1]
+        answer = obey(Calls(ops), device, payload)
         json.dumps(answer, allow_nan=False)
-        assert answer["ok"] or (answer["error"] and board.stream.total == before)
-    assert obey(board, "sgm37604a", b'{"set": {"vin_v": 2}}')["ok"]
-    assert board.state("sgm37604a").faults == ("under-voltage",)
+        assert answer["ok"] or (answer["error"] and ops.events(-1)[1] == before)
+    assert obey(Calls(ops), "sgm37604a", b'{"set": {"vin_v": 2}}')["ok"]
+    assert ops.state("sgm37604a").faults == ("under-voltage",)
