@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from backlit.clients.cli.text import currents_text
 from backlit.clients.sweep.plan import Trial
 from backlit.clients.sweep.recording import Observed
 from backlit.emulator.hosts import signal_name
+from backlit.emulator.text import currents_text
 
 OUTCOMES = ("silent", "crashed", "hung", "reported", "recovered")  # the worst first
 FAILING = OUTCOMES[:3]
@@ -26,25 +26,21 @@ class Result:
     observed: Observed
 
     @property
-    def errors(self) -> list[str]:
-        """The error-level rules that the run broke."""
-        return broken_rules(self.observed)
-
-    @property
     def struck(self) -> bool:
         trial = self.trial
         return not trial.strikes or (trial.strikes, trial.name) in self.observed.struck
 
 
-def broken_rules(observed: Observed) -> list[str]:
-    violations = observed.report["violations"] if observed.report else ()
+def broken_rules(report: Mapping[str, Any] | None) -> list[str]:
+    """The error-level rules that a run broke."""
+    violations = report.get("violations", ()) if report else ()
     return list(dict.fromkeys(v["rule"] for v in violations if v["severity"] == "error"))
 
 
 def ending(observed: Observed) -> tuple[str, str] | None:
     """The outcome and its detail, unless the program came to an end with status 0."""
     if observed.report is None:
-        return "hung" if observed.stopped else "crashed", observed.trouble
+        return "hung" if observed.killed else "crashed", observed.error
     program = observed.report["program"]
     if program["timed_out"]:
         waited = observed.ran_its_length
@@ -68,7 +64,7 @@ def judge(trial: Trial, observed: Observed, clean: States, tolerance: float) -> 
     assert observed.report
     states = observed.report["devices"]
     wrong = wrong_light(states, clean, tolerance)
-    if wrong and trial.state_if and _is_fair(trial.state_if, clean[trial.device]):
+    if wrong and trial.state_if and _stays_lit(trial.state_if, clean[trial.device]):
         wrong = wrong_light(states, {**clean, trial.device: trial.state_if}, tolerance)
     if not wrong:
         return "recovered", "the light is right"
@@ -77,7 +73,7 @@ def judge(trial: Trial, observed: Observed, clean: States, tolerance: float) -> 
     return "silent", wrong
 
 
-def _is_fair(state: Mapping[str, Any], clean: Mapping[str, Any]) -> bool:
+def _stays_lit(state: Mapping[str, Any], clean: Mapping[str, Any]) -> bool:
     """Another part may give another current for the same commands, but it may not go out."""
     return bool(state["status"] == "on" or clean["status"] != "on")
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise, zip_longest
 from random import Random
 from shlex import quote
@@ -10,15 +10,16 @@ from typing import Any
 
 from backlit.clients.sweep.recording import Activity, Edges, Transfer
 from backlit.clients.variations import CORNER
-from backlit.clients.wire_text import transfer_text
 from backlit.devices import MS, US, chip_class
 from backlit.devices.kit.values import format_time
 from backlit.emulator.bench.bus_faults import BUS_FAULTS
+from backlit.emulator.runs import RunOptions
+from backlit.emulator.text import transfer_text
 
-_SPELL_NS = 2 * MS
+_TIMED_FAULT_NS = 2 * MS
 _UNDER_LOCKOUT_V = 0.3
 _OVER_TRIP_C = 10
-_LIKE_PULSES = 40  # more than a single-wire frame has: this many are PWM
+_STEADY_PULSES = 40  # more than a single-wire frame has: this many are PWM
 _KEPT_PULSES = 4  # at each end of such a run
 
 
@@ -29,10 +30,15 @@ class Trial:
     name: str
     device: str
     text: str
-    option: tuple[str, str]
+    option: tuple[str, str]  # a field of `RunOptions`, and the value to add to it
     place: tuple[str, int] | None = None  # such as ("transfer", 3)
     strikes: str | None = None  # the device on which the fault is seen to end
     state_if: Mapping[str, Any] | None = None  # the right state for such a part
+
+    def added_to(self, options: RunOptions) -> RunOptions:
+        key, value = self.option
+        added: Any = (*getattr(options, key), value)
+        return replace(options, **{key: added})
 
 
 @dataclass
@@ -43,15 +49,15 @@ class Plan:
 
     def cut_to(self, most: int, seed: int) -> None:
         """Each cause keeps an equal share, as far as it goes, so the rare ones stay."""
-        dice = Random(seed)
+        random = Random(seed)
         causes: dict[tuple[str, str], list[int]] = {}
         for index, trial in enumerate(self.trials):
             causes.setdefault((trial.name, trial.device), []).append(index)
-        hands = [dice.sample(indices, len(indices)) for indices in causes.values()]
-        dice.shuffle(hands)
-        dealt = [index for turn in zip_longest(*hands) for index in turn if index is not None]
-        self.left_out = Counter(self.trials[index].name for index in sorted(dealt[most:]))
-        self.trials = [self.trials[index] for index in sorted(dealt[:most])]
+        shuffled = [random.sample(inrandoms, len(inrandoms)) for inrandoms in causes.values()]
+        random.shuffle(shuffled)
+        in_turns = [index for turn in zip_longest(*shuffled) for index in turn if index is not None]
+        self.left_out = Counter(self.trials[index].name for index in sorted(in_turns[most:]))
+        self.trials = [self.trials[index] for index in sorted(in_turns[:most])]
 
 
 def make_plan(activities: Mapping[str, Activity], stretches_ns: Sequence[int]) -> Plan:
@@ -60,14 +66,14 @@ def make_plan(activities: Mapping[str, Activity], stretches_ns: Sequence[int]) -
         for number, transfer in enumerate(activity.transfers, 1):
             plan.trials += _bus_faults(device, number, transfer)
         for pin, edges in activity.edges.items():
-            pulses = _telling_pulses(edges)
+            pulses = _pulses_to_stretch(edges)
             plan.steady_pulses += len(edges.times_ns) - 1 - len(pulses)
             plan.trials += [
                 _stretch(device, pin, edges, number, length_ns)
                 for length_ns in stretches_ns
                 for number in pulses
             ]
-        plan.trials += _spells(device, activity)
+        plan.trials += _timed_faults(device, activity)
         plan.trials += _variations(device, activity)
     return plan
 
@@ -84,24 +90,24 @@ def _bus_faults(device: str, number: int, transfer: Transfer) -> Iterator[Trial]
             fault = f"i2c {name} address=0x{messages[0][0]:02x} after={transfer.earlier} count=1"
             fault += " byte=0" if name == "bit-flip" and length == 1 else ""
             place = ("transfer", number)
-            yield Trial(name, device, f"{name} {where}", ("--fault", fault), place, "i2c")
+            yield Trial(name, device, f"{name} {where}", ("faults", fault), place, "i2c")
 
 
-def _telling_pulses(edges: Edges) -> list[int]:
+def _pulses_to_stretch(edges: Edges) -> list[int]:
     """The numbers of the pulses to stretch: all, but for the middle of a run of steady PWM."""
     lengths_ns = [end - start for start, end in pairwise(edges.times_ns)]
     numbers: list[int] = []
     first = 0
     for index in range(1, len(lengths_ns) + 1):
-        if index == len(lengths_ns) or not _is_like(lengths_ns, index):
+        if index == len(lengths_ns) or not _repeats(lengths_ns, index):
             run = range(first + 1, index + 1)
-            steady = len(run) >= _LIKE_PULSES
+            steady = len(run) >= _STEADY_PULSES
             numbers += [*run[:_KEPT_PULSES], *run[-_KEPT_PULSES:]] if steady else run
             first = index
     return numbers
 
 
-def _is_like(lengths_ns: Sequence[int], index: int) -> bool:
+def _repeats(lengths_ns: Sequence[int], index: int) -> bool:
     """Whether a pulse repeats the one a period before it, to a tenth of that period."""
     if index < 2:
         return True
@@ -117,11 +123,11 @@ def _stretch(device: str, pin: str, edges: Edges, number: int, length_ns: int) -
         f"({level} for {was})"
     )
     fault = f"{quote(device)} pin-stretch pin={pin} after={number} us={length_ns / US:.15g}"
-    return Trial("pin-stretch", device, text, ("--fault", fault), (f"{pin} pulse", number), device)
+    return Trial("pin-stretch", device, text, ("faults", fault), (f"{pin} pulse", number), device)
 
 
 def mid_work_ns(activity: Activity) -> int:
-    """When the middle one of the host's writes, or else of its other doings, begins."""
+    """When the middle one of the host's writes, or else of its transfers and edges, begins."""
     transfers = [each.data for each in activity.transfers]
     writes = [
         each["start_ns"]
@@ -132,25 +138,24 @@ def mid_work_ns(activity: Activity) -> int:
     return int(times_ns[len(times_ns) // 2])
 
 
-def _spells(device: str, activity: Activity) -> Iterator[Trial]:
+def _timed_faults(device: str, activity: Activity) -> Iterator[Trial]:
     model, at_ns = chip_class(activity.chip), mid_work_ns(activity)
     if any(each.data["start_ns"] == at_ns for each in activity.transfers):
         at_ns += 1  # or it would also strike the last byte of a transfer that ends at that instant
-    lockout_v = min(model.supply.lockout_v.at(corner) for corner in ("min", "typ", "max"))
-    vin_v = max(round(lockout_v - model.supply.hysteresis_v - _UNDER_LOCKOUT_V, 1), 0)
+    vin_v = max(round(model.supply.off_below_v - _UNDER_LOCKOUT_V, 1), 0)
     junction_c = model.thermal.trip_c + _OVER_TRIP_C
-    when = f"for {format_time(_SPELL_NS)} from {format_time(at_ns, 4)}"
-    window = f"at={at_ns / US:.15g}us until={(at_ns + _SPELL_NS) / US:.15g}us"
+    when = f"for {format_time(_TIMED_FAULT_NS)} from {format_time(at_ns, 4)}"
+    window = f"at={at_ns / US:.15g}us until={(at_ns + _TIMED_FAULT_NS) / US:.15g}us"
     for name, depth, setting in (
         ("brown-out", f"{vin_v:g} V", f"vin_v={vin_v:g}"),
         ("over-temperature", f"{junction_c:g} °C", f"junction_c={junction_c:g}"),
     ):
-        option = ("--fault", f"{quote(device)} set {setting} {window}")
+        option = ("faults", f"{quote(device)} set {setting} {window}")
         yield Trial(name, device, f"{name} of {device} to {depth} {when}", option)
 
 
 def _variations(device: str, activity: Activity) -> Iterator[Trial]:
     for (parameter, value), state in activity.states_if.items():
         name = f"corner {value}" if parameter == CORNER else f"assumption {parameter}={value}"
-        option = ("--set", f"{quote(device)} {parameter}={value}")
+        option = ("set", f"{quote(device)} {parameter}={value}")
         yield Trial(name, device, f"{name} on {device}", option, state_if=state)

@@ -1,20 +1,19 @@
 """What the sweep learns from a run: how it ended, and from a clean one, what was on the wires."""
 
 import hashlib
+import math
+import time
 from array import array
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from backlit.clients.cli.hosting import Observer
 from backlit.clients.variations import variations
 from backlit.devices import Event
-from backlit.devices.kit.clock import Clock
-from backlit.emulator.bench.handles import BenchInterface
-from backlit.emulator.bench.local import Bench, board_of
-from backlit.emulator.bench.wiring import Line
+from backlit.emulator import Bench, runs
+from backlit.emulator.hosts import Finished
+from backlit.emulator.runs.options import open_bench
 
 
 def _times() -> "array[int]":
@@ -48,11 +47,11 @@ class Activity:
 
 @dataclass
 class Observed:
-    """One run. `trouble` is why there is no `report`, which is that of the command."""
+    """One run. `error` says why it has no `report`."""
 
     report: dict[str, Any] | None = None
-    trouble: str = ""
-    stopped: bool = False  # by the sweep, as the command overran its own time-out
+    error: str = ""
+    killed: bool = False  # by the sweep, as the job overran its own time-out
     ran_its_length: bool = False  # firmware that timed out on its own clock, not on the wall's
     struck: list[tuple[str, str]] = field(default_factory=list)  # devices and faults
     activities: dict[str, Activity] = field(default_factory=dict)
@@ -64,78 +63,72 @@ class Observed:
     wall_s: float = 0
 
 
-class Witness(Observer):
-    """Sees which faults strike."""
+def observe(job: runs.Job, options: runs.RunOptions, *, record: bool = False) -> Observed:
+    """Make one run in this process. With `record`, also note its transfers and pulses."""
+    bench, observed = open_bench(options, job), Observed()
+    recorder = _Recorder(bench, observed) if record else None
 
-    def __init__(self) -> None:
-        self.observed = Observed()
-
-    @contextmanager
-    def watch(self, bench: BenchInterface) -> Iterator[None]:
-        assert isinstance(bench, Bench)
-        unsubscribe = bench.subscribe(self._hear)
-        yield
-        unsubscribe()
-
-    def conclude(self, report: dict[str, Any]) -> None:
-        self.observed.report = report
-
-    def _hear(self, event: Event) -> None:
+    def note_fault(event: Event) -> None:
         if event.kind == "fault" and not event.data["active"]:
-            self.observed.struck.append((event.device, event.data["fault"]))
+            observed.struck.append((event.device, event.data["fault"]))
+
+    def work(_: object) -> Finished:
+        start_s = time.monotonic()
+        with ExitStack() as stack:
+            stack.callback(bench.subscribe(note_fault))
+            finished = recorder.run(job) if recorder else job.run(bench)
+        if job.awaits_text and finished.timed_out:
+            observed.ran_its_length = time.monotonic() - start_s < (job.timeout_s or math.inf)
+        return finished
+
+    observed.report = runs.run(work, options, bench=bench)
+    if recorder:
+        recorder.try_variations()
+    return observed
 
 
-class Recorder(Witness):
+class _Recorder:
     """Records the transfers and the pulses."""
 
-    @contextmanager
-    def watch(self, bench: BenchInterface) -> Iterator[None]:
-        assert isinstance(bench, Bench)
-        self._bench, world = bench, board_of(bench).world
+    def __init__(self, bench: Bench, observed: Observed) -> None:
+        self._bench, self._observed = bench, observed
         self._digest = hashlib.sha256()
         self._sent: Counter[int] = Counter()
-        self._activities = {name: Activity(chip.chip) for name, chip in world.chips.items()}
+        self._activities = {name: Activity(bench[name].info["chip"]) for name in bench}
+
+    def run(self, job: runs.Job) -> Finished:
         with ExitStack() as stack:
-            stack.callback(bench.subscribe(self._record))
-            for line in {line for line in world.lines.values() if line.taps}:
-                stack.enter_context(self._tapping(line, world.context.clock))
-            yield
-        self.observed.work_ns = bench.now_ns
+            stack.callback(self._bench.subscribe(self._record))
+            stack.callback(self._bench.watch_host_edges(self._record_edge))
+            finished = job.run(self._bench)
+        self._observed.work_ns = self._bench.now_ns
         for name, activity in self._activities.items():
             for pin, edges in activity.edges.items():
                 self._digest.update(f"{name} {pin} {len(edges.times_ns)}".encode())
             if activity.transfers or activity.signals_ns:
-                self.observed.activities[name] = activity
-        self.observed.wire_digest = self._digest.digest()
+                self._observed.activities[name] = activity
+        self._observed.wire_digest = self._digest.digest()
+        return finished
 
-    def conclude(self, report: dict[str, Any]) -> None:
-        super().conclude(report)
+    def try_variations(self) -> None:
         bench, mark = self._bench, self._bench.snapshot()
-        for name, activity in self.observed.activities.items():
+        for name, activity in self._observed.activities.items():
             for parameter, value in variations(activity.chip, bench[name].info["params"]):
                 bench[name].set(**{parameter: value})
                 bench.settle()
                 activity.states_if[parameter, value] = bench[name].state.as_dict()
                 bench.restore(mark)
 
-    @contextmanager
-    def _tapping(self, line: Line, clock: Clock) -> Iterator[None]:
-        """Note the edges that `pin-stretch` counts.
+    def _record_edge(self, device: str, pin: str, level: int, time_ns: int) -> None:
+        """Note an edge that `pin-stretch` counts.
 
         A pin's events will not do: they include a timer's edges and the chip's own acknowledge,
-        and miss what the host does under that.
+        and miss what the host does during that.
         """
-
-        def note(level: int) -> None:
-            for chip, pin, _ in line.taps:
-                edges = self._activities[chip.name].edges
-                if pin.name not in edges:
-                    edges[pin.name] = Edges(level)
-                edges[pin.name].times_ns.append(clock.now_ns)
-
-        line.on_host_edge = note
-        yield
-        line.on_host_edge = None
+        edges = self._activities[device].edges
+        if pin not in edges:
+            edges[pin] = Edges(level)
+        edges[pin].times_ns.append(time_ns)
 
     def _record(self, event: Event) -> None:
         activity, data = self._activities.get(event.device), event.data
@@ -150,4 +143,4 @@ class Recorder(Witness):
         elif event.kind in ("pin", "pwm") and activity:
             activity.signals_ns.append(event.time_ns)
         elif event.kind == "light":
-            self.observed.last_change_ns = event.time_ns
+            self._observed.last_change_ns = event.time_ns

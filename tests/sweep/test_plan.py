@@ -1,42 +1,48 @@
 """The runs that are planned for a driver, and how they are judged, with the driver in process."""
 
+import json
 import shlex
-from argparse import ArgumentParser
 from collections import Counter
 from contextlib import suppress
+from dataclasses import dataclass
 
 import pytest
 
-from backlit.clients.cli import hosting
+from backlit.clients.sweep import SweepOptions, recording, sweep
 from backlit.clients.sweep.outcome import judge
 from backlit.clients.sweep.plan import make_plan
-from backlit.clients.sweep.recording import Recorder, Witness
 from backlit.emulator.hosts import Finished
+from backlit.emulator.runs import Job, RunOptions
 from support.wire import ENTRY, frame
 
 
-def observe(driver, witness, *options):
-    parser = ArgumentParser()
-    hosting.add_options(parser)
-    args = parser.parse_args(options)
-    args.observer = witness
-    hosting.host(args, lambda bench: driver(bench) or Finished())
-    return witness.observed
+@dataclass(frozen=True)
+class PythonJob(Job):
+    """A host that the sweep has never heard of."""
+
+    host = "python"
+    fixture = None
+    driver: object = None
+
+    def run(self, bench, *, capture=False):
+        self.driver(bench)
+        return Finished()
+
+
+def observe(driver, trial=None, **options):
+    """A trial, or else the clean run."""
+    options = trial.added_to(RunOptions(**options)) if trial else RunOptions(**options)
+    return recording.observe(PythonJob(driver=driver), options, record=not trial)
 
 
 def plan_of(driver):
-    return make_plan(observe(driver, Recorder()).activities, [3_000_000])
+    return make_plan(observe(driver).activities, [3_000_000])
 
 
-def outcomes(driver, *options):
-    clean = observe(driver, Recorder(), *options)
+def outcomes(driver):
+    clean = observe(driver)
     return {
-        trial.name: judge(
-            trial,
-            observe(driver, Witness(), *options, *trial.option),
-            clean.report["devices"],
-            1e-4,
-        )[0]
+        trial.name: judge(trial, observe(driver, trial), clean.report["devices"], 1e-4)[0]
         for trial in make_plan(clean.activities, []).trials
         if not trial.place
     }
@@ -65,7 +71,7 @@ def test_a_bus_fault_is_planned_only_where_it_can_strike():
         1,
     ]
     for trial in trials:
-        observe(driver, Witness(), *trial.option)
+        observe(driver, trial)
         assert struck[-1][trial.place[1]] == (trial.name,)
 
 
@@ -97,7 +103,7 @@ def test_a_sample_follows_its_seed_and_keeps_every_cause():
 
 
 @pytest.mark.parametrize("line", [5, 6, 7, 9])
-def test_correct_pwm_survives_every_spell_corner_and_assumption(line):
+def test_correct_pwm_survives_every_timed_fault_corner_and_assumption(line):
     found = outcomes(lambda bench: bench.line(line).pwm(hz=25_000, duty=0.4))
     assert {"brown-out", "over-temperature", "corner min", "corner max"} <= found.keys()
     assert set(found.values()) == {"recovered"}
@@ -132,8 +138,30 @@ def test_a_corner_that_puts_the_light_out_is_silent():
         bench.i2c.write(0x36, b"\x11\x05")
 
     # Nine LEDs drop 28.8 V, and over-voltage trips at 28.5 V to 30.5 V.
-    clean = observe(driver, Recorder(), "--set", "sgm37604a leds_per_string=9")
+    clean = observe(driver, set="sgm37604a leds_per_string=9")
     for trial in make_plan(clean.activities, []).trials[-5:-3]:
-        observed = observe(driver, Witness(), "--set", "sgm37604a leds_per_string=9", *trial.option)
+        observed = observe(driver, trial, set="sgm37604a leds_per_string=9")
         outcome, _ = judge(trial, observed, clean.report["devices"], 1e-4)
         assert outcome == {"corner min": "silent", "corner max": "recovered"}[trial.name]
+
+
+def test_the_function_sweeps_any_job_and_reads_its_output(tmp_path):
+    def driver(bench):
+        try:
+            bench.i2c.write(0x36, b"\x11\x05")
+        except OSError:
+            print("no answer")
+
+    calls = []
+    options = SweepOptions(error_texts="no answer", report=tmp_path / "a.json")
+    job = PythonJob(driver=driver, timeout="20s")
+    report = sweep(job, options, progress=lambda *counts: calls.append(counts))
+    runs = {run["name"]: run for run in report["runs"]}
+    assert (runs["nack"]["outcome"], runs["drop-write"]["outcome"]) == ("reported", "silent")
+    assert runs["nack"]["replay"].startswith("backlit python --fault 'i2c nack")
+    assert runs["nack"]["replay"].endswith("--timeout 20s")
+    assert (calls[0], calls[-1]) == (
+        (0, len(runs), 0),
+        (len(runs), len(runs), report["counts"]["silent"]),
+    )
+    assert report["exit_code"] == json.loads((tmp_path / "a.json").read_text())["exit_code"] == 1
