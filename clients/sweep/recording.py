@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from backlit.clients.variations import variations
 from backlit.devices import Event
 from backlit.emulator import Bench, runs
+from backlit.emulator.bench.local import local_ops
 from backlit.emulator.hosts import Finished
 from backlit.emulator.runs.options import open_bench
 
@@ -99,7 +100,7 @@ class _Recorder:
     def run(self, job: runs.Job) -> Finished:
         with ExitStack() as stack:
             stack.callback(self._bench.subscribe(self._record))
-            stack.callback(self._bench.watch_host_edges(self._record_edge))
+            stack.enter_context(local_ops(self._bench).host_edges(self._record_edge))
             finished = job.run(self._bench)
         self._observed.work_ns = self._bench.now_ns
         for name, activity in self._activities.items():

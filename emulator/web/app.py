@@ -13,7 +13,7 @@ from aiohttp import WSCloseCode, WSMsgType, web
 from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
-from backlit.emulator.bench.local import Bench, board_of
+from backlit.emulator.bench.local import Bench, local_ops
 from backlit.emulator.web import commands
 from backlit.emulator.web.access import Access
 from backlit.emulator.web.budget import Budget
@@ -70,7 +70,7 @@ def _file(name: str, status: int = 200) -> web.Response:
 class _Page:
     def __init__(self, bench: Bench, access: Access) -> None:
         self._bench = bench
-        self._board = board_of(bench)
+        self._ops = local_ops(bench)
         self._access = access
         self._budget = Budget()
         self._downloading = asyncio.Lock()
@@ -129,21 +129,21 @@ class _Page:
         return self._let_in(form.get("token", [""])[0])
 
     async def _info(self, request: web.Request) -> web.Response:
-        return web.json_response(self._board.info() | {"tabs": len(self._tabs)})
+        return web.json_response(self._ops.info() | {"tabs": len(self._tabs)})
 
     async def _command(self, request: web.Request) -> web.Response:
         if request.content_type != "application/json":  # which a form on another site cannot send
             return web.json_response({"error": "a command must be application/json"}, status=415)
         try:
-            commands.obey(self._board, await request.read())
+            commands.obey(self._ops, await request.read())
         except (ValueError, LookupError) as error:
             return web.json_response({"error": str(error)}, status=400)
         return web.json_response({})
 
     async def _vcd(self, request: web.Request) -> web.Response:
         async with self._downloading:
-            body = await vcd_of(self._board)
-        name = re.sub(r"[^\w-]", "_", self._board.name, flags=re.ASCII)
+            body = await vcd_of(self._ops)
+        name = re.sub(r"[^\w-]", "_", self._ops.name, flags=re.ASCII)
         headers = {"Content-Disposition": f'attachment; filename="{name}.vcd"'}
         return web.Response(body=body, content_type="text/plain", headers=headers)
 
@@ -152,7 +152,7 @@ class _Page:
         if len(self._tabs) >= MAX_TABS:
             return web.Response(status=503, text=f"The page serves at most {MAX_TABS} tabs.\n")
         tab = web.WebSocketResponse(heartbeat=_HEARTBEAT_S, compress=False, max_msg_size=1024)
-        feed = Feed(self._board, self._budget, request.query.get("devices", ""))
+        feed = Feed(self._ops, self._budget, request.query.get("devices", ""))
         self._tabs.add(tab)
         try:
             await tab.prepare(request)

@@ -20,7 +20,7 @@ class Budget:
         self._slice_began_s = 0.0
 
     @property
-    def is_ample(self) -> bool:
+    def has_spare_time(self) -> bool:
         return self._credit_s > _BURST_S / 2
 
     @asynccontextmanager
@@ -35,7 +35,7 @@ class Budget:
             finally:
                 self._credit_s -= time.monotonic() - self._slice_began_s
 
-    async def breathe(self) -> None:
+    async def yield_if_due(self) -> None:
         """Within a turn, let the bench's clients in if they have waited for a slice."""
         spent_s = time.monotonic() - self._slice_began_s
         if spent_s > _SLICE_S:

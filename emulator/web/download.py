@@ -9,21 +9,20 @@ from subprocess import DEVNULL, PIPE
 from typing import Any, cast
 
 from backlit.devices import Event, State, Violation
-from backlit.emulator.bench.board import Board
 from backlit.emulator.bench.handles import BenchInterface
-from backlit.emulator.bench.ops import Ops
+from backlit.emulator.bench.ops import LocalOps, Ops
 
 
-class _Still:
+class _FrozenOps:
     """What a bench's reading operations gave at one instant."""
 
-    def __init__(self, board: Board) -> None:
-        with board.exact():
-            self._info = board.info()
-            self._violations = board.violations()
-            self._events = board.events(0)
-            self._devices = {name: board.device_info(name) for name in self._info["devices"]}
-            self._states = {name: board.state(name) for name in self._devices}
+    def __init__(self, ops: LocalOps) -> None:
+        with ops.hold():
+            self._info = ops.info()
+            self._violations = ops.violations()
+            self._events = ops.events(0)
+            self._devices = {name: ops.device_info(name) for name in self._info["devices"]}
+            self._states = {name: ops.state(name) for name in self._devices}
 
     def info(self) -> dict[str, Any]:
         return self._info
@@ -44,13 +43,13 @@ class _Still:
         return self._states[device]
 
 
-async def vcd_of(board: Board) -> bytes:
-    still = _Still(board)
+async def vcd_of(ops: LocalOps) -> bytes:
+    frozen = _FrozenOps(ops)
     with suppress(OSError, pickle.PicklingError, AttributeError, TypeError):
-        if vcd := await _draw_in_child(pickle.dumps(still)):
+        if vcd := await _draw_in_child(pickle.dumps(frozen)):
             return vcd
     # A third-party chip's light may not pickle. A thread will do, though it slows the bench.
-    return await asyncio.to_thread(_draw, still)
+    return await asyncio.to_thread(_draw, frozen)
 
 
 async def _draw_in_child(pickled: bytes) -> bytes | None:
@@ -71,9 +70,9 @@ def _child() -> None:
     sys.stdout.buffer.write(_draw(pickle.load(sys.stdin.buffer)))
 
 
-def _draw(still: _Still) -> bytes:
+def _draw(frozen: _FrozenOps) -> bytes:
     from backlit.emulator.traces import write_vcd
 
     text = io.StringIO()
-    write_vcd(BenchInterface(cast(Ops, still)), text)
+    write_vcd(BenchInterface(cast(Ops, frozen)), text)
     return text.getvalue().encode()

@@ -8,12 +8,11 @@ import time
 from collections import defaultdict
 from typing import Any
 
-from backlit.devices import Chip, Event, describe
+from backlit.devices import Event, describe
 from backlit.devices.catalogue import describe_fault
 from backlit.devices.kit.records import plain
-from backlit.emulator.bench.board import Board
 from backlit.emulator.bench.bus_faults import BUS_FAULTS
-from backlit.emulator.bench.world import World
+from backlit.emulator.bench.ops import LocalOps
 from backlit.emulator.web import lanes
 from backlit.emulator.web.budget import Budget
 
@@ -22,22 +21,22 @@ _FIRST_VIOLATIONS = 50
 _LAST_VIOLATIONS = 150
 _MARKED_VIOLATIONS = 8
 _RECOUNT_S = 1.0
-_AMPLE_QUOTAS = 20
+_SPARE_TIME_QUOTAS = 20
 _SORTED_AT_ONCE = 2000
 
 
 class Feed:
     """Updates about the first `MAX_CARDS` devices whose name holds `wanted`."""
 
-    def __init__(self, board: Board, budget: Budget, wanted: str = "") -> None:
-        self._board = board
+    def __init__(self, ops: LocalOps, budget: Budget, wanted: str = "") -> None:
+        self._ops = ops
         self._budget = budget
         self._wanted = wanted.casefold()
-        self._world: World | None = None
+        self._restores: int | None = None
         self._cursor = 0
         self._time_ns = 0
         self._recounted_s = 0.0
-        self._shown_chips: dict[str, Chip] = {}
+        self._serials: dict[str, int] = {}  # of the devices that are shown
         self._described: set[str] = set()
         self._sent: dict[object, object] = {}
         self._violations: set[tuple[str, str, int]] = set()
@@ -46,72 +45,72 @@ class Feed:
         """As JSON, all that has changed since the last update."""
         async with self._budget.turn():
             update: dict[str, Any] = {}
-            with self._board.exact():  # one instant, even on the wall clock
-                events, self._cursor, lost = self._board.events(self._cursor)
-                if self._world is not self._board.world:  # a first update, or a restored snapshot
+            with self._ops.hold():  # one instant, even on the wall clock
+                events, self._cursor, lost = self._ops.events(self._cursor)
+                if self._restores != self._ops.restores:  # a first update, or a restored snapshot
                     events, lost = self._start_again(update, events), 0
                 gap_ns = self._time_ns if lost else None
-                traced = self._shown_chips
+                traced = self._serials
                 self._read_devices(update)
                 marks_ns = self._read_violations(update)
-                chips = self._shown_chips.items()
-                update["new"] = [name for name, chip in chips if traced.get(name) is not chip]
+                serials = self._serials.items()
+                update["new"] = [name for name, serial in serials if traced.get(name) != serial]
                 presents = {
-                    name: lanes.present(self._shown_chips[name])
-                    for name in (self._shown_chips if lost else update["new"])
+                    name: lanes.present(self._ops, name)
+                    for name in (self._serials if lost else update["new"])
                 }
             update["lanes"] = []
-            scale = _AMPLE_QUOTAS if self._budget.is_ample else 1
+            scale = _SPARE_TIME_QUOTAS if self._budget.has_spare_time else 1
             for device, found in (await self._sorted(events, presents)).items():
                 marks = marks_ns.get(device, [])[: _MARKED_VIOLATIONS * scale]
                 for (kind, pin), held in found.items():
                     items: list[tuple[int, Any]] = [] if gap_ns is None else [(gap_ns, None)]
                     for item in lanes.items(kind, held, lanes.QUOTAS[kind] * scale, marks):
                         items.append(item)
-                        await self._budget.breathe()
+                        await self._budget.yield_if_due()
                     lane = {"device": device, "kind": kind, "pin": pin, "items": items}
                     update["lanes"].append(lane)
             return _as_json(update)
 
     def _start_again(self, update: dict[str, Any], events: list[Event]) -> list[Event]:
         """Have the tab forget all, and return the events since time last jumped back."""
-        self._world = self._board.world
-        self._shown_chips, self._described, self._sent, self._violations = {}, set(), {}, set()
+        self._restores = self._ops.restores
+        self._serials, self._described, self._sent, self._violations = {}, set(), {}, set()
         update["reset"] = True
         update["bus_faults"] = [describe_fault(each) for each in BUS_FAULTS.values()]
         jumps = [index for index, event in enumerate(events) if event.kind == "restored"]
         return events[jumps[-1] :] if jumps else events
 
-    def _is_news(self, topic: object, value: object) -> bool:
+    def _has_changed(self, topic: object, value: object) -> bool:
         known, self._sent[topic] = self._sent.get(topic), value
         return known != value
 
     def _read_devices(self, update: dict[str, Any]) -> None:
-        board = self._board
-        info = board.info()
+        ops = self._ops
+        info = ops.info()
         self._time_ns = update["time_ns"] = info["time_ns"]
         names = self._shown(info["devices"])
-        for gone in self._shown_chips.keys() - set(names):
+        for gone in self._serials.keys() - set(names):
             del self._sent["device", gone]
-        self._shown_chips = {name: board.world.chips[name] for name in names}
+        self._serials = {name: ops.serial_number(name) for name in names}
         bench = {
             "name": info["name"],
             "clock": info["clock"],
             "devices": names,
             "device_count": len(info["devices"]),
             "i2c_faults": info["i2c_faults"],
-            "i2c_speed_hz": board.i2c_speed_hz(),
+            "i2c_speed_hz": ops.i2c_speed_hz(),
         }
-        if self._is_news("bench", bench):
+        if self._has_changed("bench", bench):
             update["bench"] = bench
         update["chips"], update["devices"] = [], []
         for name in names:
-            device = board.device_info(name)
-            device["state"] = board.state(name).as_dict()
+            device = ops.device_info(name)
+            device["state"] = ops.state(name).as_dict()
             if device["chip"] not in self._described:
                 self._described.add(device["chip"])
-                update["chips"].append(describe(type(board.world.chips[name])))
-            if self._is_news(("device", name), device):
+                update["chips"].append(describe(ops.model(name)))
+            if self._has_changed(("device", name), device):
                 update["devices"].append(device)
 
     def _shown(self, names: list[str]) -> list[str]:
@@ -123,17 +122,11 @@ class Feed:
 
     def _read_violations(self, update: dict[str, Any]) -> dict[str, list[int]]:
         """Add the first and the latest violations. Returns when the new ones were, by device."""
-        world = self._board.world
-        entries = world.context.log.entries
-        latest = max(len(entries) - _LAST_VIOLATIONS, _FIRST_VIOLATIONS)
-        listed = entries[:_FIRST_VIOLATIONS] + entries[latest:]
-        if time.monotonic() - self._recounted_s > _RECOUNT_S:
+        if recount := time.monotonic() - self._recounted_s > _RECOUNT_S:
             self._recounted_s = time.monotonic()
-            for name in {each.device for each in listed if each.pin} & world.chips.keys():
-                world.chips[name].wake_pins()  # a steady PWM's repeats are counted on demand
-        total = len(entries) + world.context.log.dropped
+        listed, total = self._ops.violation_ends(_FIRST_VIOLATIONS, _LAST_VIOLATIONS, recount)
         keys = [(each.device, each.rule, each.time_ns) for each in listed]
-        if not self._is_news("violations", (total, keys, [each.count for each in listed])):
+        if not self._has_changed("violations", (total, keys, [each.count for each in listed])):
             return {}
         update["violations"] = [dict(vars(each)) for each in listed]
         update["violation_count"] = total
@@ -149,12 +142,12 @@ class Feed:
     ) -> dict[str, lanes.Lanes]:
         """The events by device and lane. A lane with none has held what it holds at present."""
         found: dict[str, lanes.Lanes] = {
-            name: defaultdict(list) for name in (*self._shown_chips, "i2c")
+            name: defaultdict(list) for name in (*self._serials, "i2c")
         }
         added_ns: dict[str, int] = {}
         for index in range(0, len(events), _SORTED_AT_ONCE):
             added_ns |= lanes.sort_into_lanes(events[index : index + _SORTED_AT_ONCE], found)
-            await self._budget.breathe()
+            await self._budget.yield_if_due()
         # A violation's event may be dated before its place in the stream.
         first_ns = next((each.time_ns for each in events if "rule" not in each.data), self._time_ns)
         for name, present in presents.items():
@@ -171,12 +164,12 @@ class Feed:
 def _as_json(update: dict[str, Any]) -> str:
     """A browser takes no NaN, and a third-party chip may report one, or a type of its own."""
     try:
-        return json.dumps(update, separators=(",", ":"), allow_nan=False, default=_stand_in)
+        return json.dumps(update, separators=(",", ":"), allow_nan=False, default=_plain_or_text)
     except ValueError:
-        text = json.dumps(update, default=_stand_in)
+        text = json.dumps(update, default=_plain_or_text)
         return json.dumps(json.loads(text, parse_constant=lambda _: None))
 
 
-def _stand_in(value: object) -> object:
+def _plain_or_text(value: object) -> object:
     converted = plain(value)
     return str(value) if converted is value else converted

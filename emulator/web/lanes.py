@@ -15,8 +15,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from operator import attrgetter
 from typing import Any
 
-from backlit.devices import Chip, Event, I2cChip
+from backlit.devices import Event
 from backlit.devices.kit.light import Light
+from backlit.emulator.bench.ops import LocalOps
 
 # The newest events that one update carries for a lane.
 QUOTAS = {"pin": 600, "i2c": 150, "frame": 100, "light": 40, "mode": 40}
@@ -47,16 +48,15 @@ def sort_into_lanes(events: Iterable[Event], devices: dict[str, Lanes]) -> dict[
     return added_ns
 
 
-def present(chip: Chip) -> dict[tuple[str, str], dict[str, Any]]:
-    """For each lane of a chip, the data of an event that would say what it holds now."""
-    state = chip.state().as_dict()
+def present(ops: LocalOps, device: str) -> dict[tuple[str, str], dict[str, Any]]:
+    """For each lane of a device, the data of an event that would say what it holds now."""
+    info, state = ops.device_info(device), ops.state(device).as_dict()
     words = {key: each for key, each in state.items() if isinstance(each, str) or key == "faults"}
-    data: dict[tuple[str, str], dict[str, Any]] = {("light", ""): {"light": chip.light}}
+    data: dict[tuple[str, str], dict[str, Any]] = {("light", ""): {"light": ops.light(device)}}
     data["mode", ""] = words
-    for name, pin in chip.pins.items():
-        signal = pin.signal
-        data["pin", name] = {"level": signal} if isinstance(signal, int) else signal._asdict()
-    if isinstance(chip, I2cChip):
+    for name, signal in info["pins"].items():
+        data["pin", name] = {"level": signal} if isinstance(signal, int) else signal
+    if info["address"] is not None:
         data["i2c", ""] = {}
     return data
 

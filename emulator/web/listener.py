@@ -8,8 +8,8 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from backlit.emulator.bench.local import Bench
-from backlit.emulator.daemon.access import address_text, is_loopback
-from backlit.emulator.daemon.transports import listen
+from backlit.emulator.transport.access import address_text, is_loopback
+from backlit.emulator.transport.tcp import listen
 
 _log = logging.getLogger(__name__)
 
@@ -48,9 +48,9 @@ async def _serve(bench: Bench, listener: socket.socket, host: str, token: str | 
 
 
 async def _first_visitor(listener: socket.socket) -> None:
-    loop, knocked = asyncio.get_running_loop(), asyncio.Event()
-    loop.add_reader(listener, knocked.set)
+    loop, connected = asyncio.get_running_loop(), asyncio.Event()
+    loop.add_reader(listener, connected.set)
     try:
-        await knocked.wait()
+        await connected.wait()
     finally:
         loop.remove_reader(listener)

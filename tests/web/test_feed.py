@@ -9,7 +9,7 @@ import pytest
 
 from backlit.clients import connect
 from backlit.emulator import Bench
-from backlit.emulator.bench.local import board_of
+from backlit.emulator.bench.local import local_ops
 from backlit.emulator.traces import write_vcd
 from backlit.emulator.web import budget, download
 from backlit.emulator.web.budget import Budget
@@ -17,7 +17,7 @@ from backlit.emulator.web.feed import Feed
 
 
 def feed_of(bench):
-    feed = Feed(board_of(bench), Budget())
+    feed = Feed(local_ops(bench), Budget())
 
     async def update():
         return json.loads(await feed.update())
@@ -45,7 +45,7 @@ async def test_only_changes_are_sent_and_the_bench_gets_no_listener():
     changes = await update()
     assert [device["name"] for device in changes["devices"]] == ["ktd3156"]
     assert lane(changes, "ktd3156", "pin", "PWM") == [[5000, 1]]
-    assert board_of(bench).stream.listeners == ()
+    assert local_ops(bench).stream.listeners == ()
 
 
 async def test_a_tab_that_falls_behind_gets_a_gap_and_then_the_present():
@@ -129,7 +129,7 @@ async def test_work_past_the_budget_waits_nineteen_times_as_long(monkeypatch):
         async with shared.turn():
             clock.now_s += 0.1
     assert waits_s[-5:] == pytest.approx([1.9] * 5)
-    assert not shared.is_ample
+    assert not shared.has_spare_time
 
 
 async def test_a_tab_that_never_reads_holds_up_neither_the_bench_nor_another_tab(served):
@@ -163,8 +163,8 @@ async def test_the_download_is_the_benchs_trace_drawn_elsewhere(monkeypatch, pic
     if pickles:
         monkeypatch.delattr(download, "_draw")  # which the child has a copy of
     else:
-        board_of(bench).stream.recent[-1].data["extra"] = lambda: None
+        local_ops(bench).stream.recent[-1].data["extra"] = lambda: None
     expected = io.StringIO()
     write_vcd(bench, expected)
     assert "were not kept" in expected.getvalue()
-    assert (await download.vcd_of(board_of(bench))).decode() == expected.getvalue()
+    assert (await download.vcd_of(local_ops(bench))).decode() == expected.getvalue()

@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from backlit.emulator import Bench
-from backlit.emulator.bench.local import board_of
+from backlit.emulator.bench.local import local_ops
 from backlit.emulator.web import commands, serve_page
 from backlit.emulator.web.access import Access
 from backlit.emulator.web.app import MAX_TABS
@@ -183,10 +183,10 @@ def test_fuzzed_commands_are_obeyed_or_refused(bodies):
     for body in bodies:
         before = chip.info
         try:
-            commands.obey(board_of(bench), body)
+            commands.obey(local_ops(bench), body)
         except (ValueError, LookupError):
             assert chip.info == before
-    commands.obey(board_of(bench), json.dumps(HOT).encode())
+    commands.obey(local_ops(bench), json.dumps(HOT).encode())
     assert chip.info["params"]["junction_c"] == 140
 
 
@@ -248,9 +248,9 @@ def test_the_docs_examples():
     need("curl")
     text = (ROOT / "docs" / "page.md").read_text()
     bodies = re.findall(r"^\| `(\{\"command.*\})` \|", text, re.MULTILINE)
-    board = board_of(Bench.demo())
+    ops = local_ops(Bench.demo())
     for body in bodies:
-        commands.obey(board, body.encode())
+        commands.obey(ops, body.encode())
     assert {json.loads(body)["command"] for body in bodies} == {each["command"] for each in GOOD}
 
     [example] = re.findall(r"```sh\n(curl .*?)```", text, re.DOTALL)

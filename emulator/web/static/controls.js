@@ -3,7 +3,7 @@
 import { fold, make, setText } from "./dom.js";
 import { figure, signal } from "./format.js";
 import { follow, inputFor } from "./inputs.js";
-import { command } from "./link.js";
+import { command } from "./connection.js";
 
 export function controls(device, chip) {
   const pins = chip.pins.map((spec) => pin(device, spec));

@@ -2,7 +2,7 @@
 
 import { fold, make, setText } from "./dom.js";
 import { inputFor } from "./inputs.js";
-import { command } from "./link.js";
+import { command } from "./connection.js";
 
 // A fault can be on at several of these places at once. Its switch shows the chosen one.
 const PLACES = ["string", "pin"];

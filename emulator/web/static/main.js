@@ -4,7 +4,7 @@ import { Bench } from "./bench.js";
 import { Cards } from "./cards.js";
 import { byId, setText } from "./dom.js";
 import { instant } from "./format.js";
-import { Link, command } from "./link.js";
+import { Connection, command } from "./connection.js";
 import { TrafficLog, ViolationLog } from "./logs.js";
 import { Scope } from "./scope.js";
 import { followTheme } from "./theme.js";
@@ -14,7 +14,7 @@ const cards = new Cards(byId("cards"), bench);
 const scope = new Scope(bench);
 const violations = new ViolationLog(byId("violations"), showViolation);
 const traffic = new TrafficLog(byId("traffic"), bench, (entry) => scope.showTraffic(entry));
-const link = new Link(take);
+const connection = new Connection(take);
 let awaited = null; // a violation whose device is being fetched
 
 function take(update) {
@@ -50,11 +50,11 @@ function showViolation(violation) {
     violations.mark(violation);
   } else {
     awaited = violation;
-    link.watch((byId("find").value = violation.device));
+    connection.watch((byId("find").value = violation.device));
   }
 }
 
-byId("find").oninput = ({ target }) => link.watch(target.value.trim());
+byId("find").oninput = ({ target }) => connection.watch(target.value.trim());
 for (const button of byId("advance").children) {
   button.onclick = () => command("advance", { time: button.value });
 }

@@ -1,12 +1,12 @@
-// The connection to the daemon. It asks for each update once the last is in, and mends itself.
+// The connection to the daemon. It asks for each update once the last is in, and reconnects.
 
 import { byId, setText } from "./dom.js";
 
 const LONGEST_RETRY_MS = 3000;
 const SILENCE_MS = 30_000;
-const COMPLAINT_MS = 10_000;
+const ERROR_SHOWN_MS = 10_000;
 
-export class Link {
+export class Connection {
   #onUpdate;
   #socket;
   #timer;
@@ -76,11 +76,11 @@ function show(state) {
 }
 
 let lastCommand = Promise.resolve();
-let complaintTimer;
+let errorTimer;
 
 /** Sends a command after those before it. Resolves to whether it was obeyed, and shows why not. */
 export function command(name, fields) {
-  lastCommand = lastCommand.then(() => post({ command: name, ...fields })).then(complain);
+  lastCommand = lastCommand.then(() => post({ command: name, ...fields })).then(showError);
   return lastCommand;
 }
 
@@ -99,11 +99,11 @@ async function post(body) {
   }
 }
 
-function complain(error) {
+function showError(error) {
   const box = byId("complaint");
   box.hidden = !error;
   box.textContent = error;
-  clearTimeout(complaintTimer);
-  complaintTimer = setTimeout(() => (box.hidden = true), COMPLAINT_MS);
+  clearTimeout(errorTimer);
+  errorTimer = setTimeout(() => (box.hidden = true), ERROR_SHOWN_MS);
   return !error;
 }
