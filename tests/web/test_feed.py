@@ -36,8 +36,9 @@ def flood(bench, edges):
     bench["ocp8178"].pin("CTRL").play([(1 - n % 2, 50 + n % 3 / 10) for n in range(edges)])
 
 
-async def test_only_changes_are_sent_and_the_bench_gets_no_listener():
-    bench = Bench.demo()
+async def test_only_changes_are_sent_and_the_bench_gets_no_listener(monkeypatch):
+    bench, listeners = Bench.demo(), []
+    monkeypatch.setattr(local_ops(bench), "subscribe", listeners.append)
     update = feed_of(bench)
     assert len((await update())["devices"]) == 4
     assert await update() == {"time_ns": 0, "chips": [], "devices": [], "new": [], "lanes": []}
@@ -45,7 +46,7 @@ async def test_only_changes_are_sent_and_the_bench_gets_no_listener():
     changes = await update()
     assert [device["name"] for device in changes["devices"]] == ["ktd3156"]
     assert lane(changes, "ktd3156", "pin", "PWM") == [[5000, 1]]
-    assert local_ops(bench).stream.listeners == ()
+    assert listeners == []
 
 
 async def test_a_tab_that_falls_behind_gets_a_gap_and_then_the_present():
@@ -163,7 +164,7 @@ async def test_the_download_is_the_benchs_trace_drawn_elsewhere(monkeypatch, pic
     if pickles:
         monkeypatch.delattr(download, "_draw")  # which the child has a copy of
     else:
-        local_ops(bench).stream.recent[-1].data["extra"] = lambda: None
+        bench.events(1)[0].data["extra"] = lambda: None
     expected = io.StringIO()
     write_vcd(bench, expected)
     assert "were not kept" in expected.getvalue()
