@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from backlit.clients import connect
 from backlit.devices import MS, US
 from backlit.emulator import Bench
-from backlit.emulator.hosts.firmware import link
+from backlit.emulator.hosts.firmware import node
 from backlit.emulator.hosts.firmware.toolkit import toolkit
 from support import need, rules
 from support.avr import Probe, expand, printed
@@ -141,8 +141,8 @@ def wires():
     command = [toolkit().node, "--input-type=module", "-e", _REPLAY, module]
     with subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
-    ) as node:
-        yield node
+    ) as process:
+        yield process
 
 
 @given(st.tuples(_RUNS, _RUNS))
@@ -159,7 +159,7 @@ def test_waveforms_stand_for_exactly_the_edges_given(wires, runs_by_line):
     assert [record[0] for record in told] == sorted(record[0] for record in told)
     for line in (0, 1):
         changes = [
-            (time_ns, tuple(values) if kind == link.WAVE else values[0])
+            (time_ns, tuple(values) if kind == node.WAVE else values[0])
             for time_ns, kind, number, *values in told
             if number == line
         ]
@@ -270,8 +270,8 @@ def test_the_end_of_the_run_cuts_no_frame(build, demo, gap, ms):
 
 @pytest.mark.parametrize("top", [639, 640])
 def test_polling_beside_pwm_seldom_waits_for_the_bench(build, demo, monkeypatch, top):
-    answers, answer = [], link.Link.answer
-    monkeypatch.setattr(link.Link, "answer", lambda *a, **k: answers.append(answer(*a, **k)))
+    answers, answer = [], node.NodeProcess.answer
+    monkeypatch.setattr(node.NodeProcess, "answer", lambda *a, **k: answers.append(answer(*a, **k)))
     body = PWM_25_KHZ.replace("639", str(top)) + "for (;;) { OCR1A += PIND & 1; OCR1A &= 511; }"
     printed(demo, build.bare(body), 40)
     assert 0 < len(answers) < 50, "there are 1,000 periods, and 20,000 reads"

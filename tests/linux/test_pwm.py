@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from backlit.emulator.hosts.linux.calls import RefusedError
 from backlit.emulator.hosts.linux.sysfs import parse_integer
+from backlit.emulator.hosts.linux.system import ErrnoError
 from support import need, rules
 
 START = "cd /sys/class/pwm/pwmchip0; echo {0} > export; cd pwm{0}; echo {1} > period; "
@@ -146,7 +146,7 @@ def test_a_wrong_frequency_is_named(host):
 def test_any_text_is_a_number_in_range_or_a_refusal(text):
     try:
         value = parse_integer(text, 0, 2**32 - 1)
-    except RefusedError as refusal:
+    except ErrnoError as refusal:
         assert refusal.code in (errno.EINVAL, errno.ERANGE)
     else:
         assert value == int(re.sub(rb"^\+?0(?=\d)", b"0o", text), 0) < 2**32

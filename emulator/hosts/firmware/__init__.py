@@ -1,30 +1,26 @@
 """Runs an unmodified ATmega328P image on avr8js, wired to a bench."""
 
 import sys
-import time
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
 from itertools import chain
 from os import PathLike
 from typing import BinaryIO
 
-from backlit.devices.kit.clock import MS, S
+from backlit.devices.kit.clock import S
 from backlit.devices.kit.values import format_time, integer, number
 from backlit.emulator.bench.handles import BenchInterface, ops_of
-from backlit.emulator.bench.local import Bench, board_of
 from backlit.emulator.hosts import TIMED_OUT, Finished
-from backlit.emulator.hosts.firmware.console import Input, Output
+from backlit.emulator.hosts.clock import ClockFollower
+from backlit.emulator.hosts.firmware.console import SerialInput, SerialOutput
 from backlit.emulator.hosts.firmware.harness import Harness
 from backlit.emulator.hosts.firmware.image import load_image
-from backlit.emulator.hosts.firmware.link import Link, Record
-from backlit.emulator.hosts.firmware.outlook import LocalOutlook, Outlook
+from backlit.emulator.hosts.firmware.node import NodeProcess, Record
 from backlit.emulator.hosts.firmware.toolkit import toolkit
 
 __all__ = ["run_firmware"]
 
 _LONGEST_RUN_NS = 7 * 24 * 3600 * S
 _LONGEST_TEXT_BYTES = 4096
-_HOLD_MS = 10_000
 
 
 def run_firmware(
@@ -60,15 +56,15 @@ def run_firmware(
     if timeout_s is not None:
         timeout_s = min(number("the time-out in seconds", timeout_s), _LONGEST_RUN_NS / S)
     image, tools = load_image(path), toolkit()
-    serial_in = Input(serial_input.encode() if isinstance(serial_input, str) else serial_input)
-    serial_out = Output(capture)
-    virtual = bench.clock == "virtual"
-    with ExitStack() as stack:
-        node = stack.enter_context(Link(tools, timeout_s))
-        outlook = _take_the_clock(bench, stack)
-        harness = Harness(ops_of(bench), outlook, node, serial_in, serial_out)
+    serial_in = SerialInput(
+        serial_input.encode() if isinstance(serial_input, str) else serial_input
+    )
+    serial_out = SerialOutput(capture)
+    clock = ClockFollower(ops_of(bench))
+    with NodeProcess(tools, timeout_s) as node, clock.following():
+        harness = Harness(clock, node, serial_in, serial_out)
         node.start(image, settings | harness.settings())
-        for records in node.batches() if virtual else _paced(bench, node):
+        for records in _one_by_one(node) if clock.on_wall_clock else node.batches():
             harness.play(records)
     serial_out.end_line()
     missed = "" if awaited is None or harness.saw_text else awaited.decode(errors="replace")
@@ -82,21 +78,9 @@ def run_firmware(
     return Finished(TIMED_OUT if timed_out else 0, timed_out=timed_out, output=output)
 
 
-def _take_the_clock(bench: BenchInterface, stack: ExitStack) -> Outlook:
-    """For the length of the run, time moves as the MCU's cycles do, on a wall clock too."""
-    if isinstance(bench, Bench):
-        stack.enter_context(board_of(bench).exact())
-        return LocalOutlook(board_of(bench))
-    if hold := getattr(bench, "hold", None):
-        stack.enter_context(hold(_HOLD_MS))
-    return Outlook(ops_of(bench))
-
-
-def _paced(bench: BenchInterface, node: Link) -> Iterator[Iterable[Record]]:
-    """Records one at a time, no faster than the host's clock. A daemon does its own waiting."""
+def _one_by_one(node: NodeProcess) -> Iterator[Iterable[Record]]:
+    """In real time a batch may last long, and output and the time-out must not wait for it."""
     for record in chain.from_iterable(node.batches()):
         if node.timed_out:
             return
         yield (record,)
-        if isinstance(bench, Bench) and (lead_ns := board_of(bench).lead_ns()) > MS:
-            time.sleep(lead_ns / S)

@@ -6,10 +6,10 @@ import sys
 from typing import BinaryIO
 
 _CHUNK_BYTES = 4096
-_PATIENCE_S = 0.25
+_IDLE_TIMEOUT_S = 0.25
 
 
-class Output:
+class SerialOutput:
     """Keeps what the firmware prints, or passes it to standard output as it is."""
 
     def __init__(self, capture: bool) -> None:
@@ -36,7 +36,7 @@ class Output:
         self._in_line = False
 
 
-class Input:
+class SerialInput:
     """Bytes given beforehand, or a stream that is read as it fills.
 
     A pipe gets a moment to deliver, so that `echo 5 | backlit firmware` repeats exactly, and one
@@ -46,7 +46,7 @@ class Input:
     def __init__(self, source: bytes | BinaryIO) -> None:
         self._data = memoryview(source if isinstance(source, bytes) else b"")
         self._stream = None if isinstance(source, bytes) else source
-        self._patient = True
+        self._is_flowing = True
 
     def take(self) -> tuple[bytes, bool]:
         """The next bytes, and whether there will be no more."""
@@ -67,7 +67,7 @@ class Input:
         typed = os.isatty(descriptor)
         if typed and os.tcgetpgrp(descriptor) != os.getpgrp():
             return b"", False  # reading would stop a job in the background
-        wait_s = _PATIENCE_S if self._patient and not typed else 0
-        self._patient = bool(select.select([descriptor], [], [], wait_s)[0])
-        chunk = os.read(descriptor, _CHUNK_BYTES) if self._patient else b""
-        return chunk, self._patient and not chunk
+        wait_s = _IDLE_TIMEOUT_S if self._is_flowing and not typed else 0
+        self._is_flowing = bool(select.select([descriptor], [], [], wait_s)[0])
+        chunk = os.read(descriptor, _CHUNK_BYTES) if self._is_flowing else b""
+        return chunk, self._is_flowing and not chunk

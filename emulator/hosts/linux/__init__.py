@@ -10,7 +10,7 @@ from backlit.emulator.bench.handles import BenchInterface
 from backlit.emulator.bench.local import Bench
 from backlit.emulator.hosts import Finished
 from backlit.emulator.hosts.linux.abi import ARCHITECTURES, unavailable
-from backlit.emulator.hosts.linux.settings import Settings
+from backlit.emulator.hosts.linux.settings import ProgramSettings
 
 __all__ = ["run_program"]
 
@@ -43,7 +43,7 @@ def run_program(
     if isinstance(command, str | bytes | os.PathLike) or not command:
         raise ValueError("the command must be a list of words, such as ['python3', 'driver.py']")
     clock = clock or (bench.clock if isinstance(bench, Bench) else "virtual")
-    settings = Settings(
+    settings = ProgramSettings(
         command=[str(w) if isinstance(w, int | float) else os.fsdecode(w) for w in command],
         timeout_s=None if timeout_s is None else number("timeout_s", timeout_s),
         capture=capture,

@@ -1,22 +1,15 @@
 """A system call that seccomp has handed over, and the ways to answer it."""
 
-import ctypes
 import errno
-import platform
 import struct
 from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
 from enum import Enum, auto
 from fcntl import ioctl
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-from backlit.emulator.hosts.linux.abi import ARCHITECTURES
-
-if TYPE_CHECKING:
-    from backlit.emulator.hosts.linux.tasks import Task
-
-NATIVE = ARCHITECTURES[platform.machine()]
-libc = ctypes.CDLL(None, use_errno=True)
+from backlit.emulator.hosts.linux.system import ErrnoError
+from backlit.emulator.hosts.linux.tasks import Task
 
 # From linux/seccomp.h.
 _RECV, _SEND, _ID_VALID = 0xC0502100, 0xC0182101, 0x40082102
@@ -25,30 +18,6 @@ _CONTINUE = _SYNC_WAKE_UP = 1
 _NOTIFICATION = struct.Struct("<QI4xi12x6Q")
 _RESPONSE = struct.Struct("<QqiI")
 _O_CLOEXEC = 0o2000000
-
-
-class RefusedError(Exception):
-    """The call fails with this errno. An `OSError` is Backlit's own trouble, and ends the run."""
-
-    def __init__(self, code: int) -> None:
-        self.code = code
-
-
-def require(condition: object, code: int = errno.EINVAL) -> None:
-    if not condition:
-        raise RefusedError(code)
-
-
-def c_int(argument: int) -> int:
-    """An `int` argument, from its register."""
-    return (argument & 0x7FFFFFFF) - (argument & 0x80000000)
-
-
-def system_call(name: str, *arguments: object) -> int:
-    """Make a call of our own that Python does not wrap. Returns a negative errno on failure."""
-    values = [ctypes.c_long(each) if isinstance(each, int) else each for each in arguments]
-    result = int(libc.syscall(ctypes.c_long(NATIVE.numbers[name]), *values))
-    return result if result >= 0 else -ctypes.get_errno()
 
 
 class Woke(Enum):
@@ -86,7 +55,7 @@ def as_steps(outcome: Outcome) -> Steps:
 class Call:
     __slots__ = ("_id", "_listener_fd", "args", "memory", "number", "task")
 
-    def __init__(self, listener_fd: int, task_of: Callable[[int], "Task"]) -> None:
+    def __init__(self, listener_fd: int, task_of: Callable[[int], Task]) -> None:
         """Receive the next call. Raises `FileNotFoundError` if it was withdrawn meanwhile."""
         buffer = bytearray(_NOTIFICATION.size)
         ioctl(listener_fd, _RECV, buffer)
@@ -129,10 +98,10 @@ class Call:
             except InterruptedError:
                 continue
             except OSError as error:
-                raise RefusedError(error.errno or errno.EMFILE) from None
+                raise ErrnoError(error.errno or errno.EMFILE) from None
 
 
-def hasten(listener_fd: int) -> None:
+def use_sync_wake_up(listener_fd: int) -> None:
     """Have caller and supervisor hand one processor to each other, on Linux 6.6 and later."""
     with suppress(OSError):
         ioctl(listener_fd, _SET_FLAGS, _SYNC_WAKE_UP)

@@ -5,8 +5,9 @@ import time
 
 from backlit.devices import US
 from backlit.devices.kit.clock import S
-from backlit.emulator.hosts.linux.calls import Call, Handler, Steps, Wait, Woke, c_int, require
-from backlit.emulator.hosts.linux.link import Link
+from backlit.emulator.hosts.linux.calls import Call, Handler, Steps, Wait, Woke
+from backlit.emulator.hosts.linux.program_clock import ProgramClock
+from backlit.emulator.hosts.linux.system import c_int, require
 
 PAIR = struct.Struct("<qq")  # struct timespec and struct timeval
 REALTIME, MONOTONIC = 0, 1
@@ -32,12 +33,12 @@ def pack_time(time_ns: int, unit_ns: int = 1) -> bytes:
     return PAIR.pack(min(seconds, 2**63 - 1), rest_ns // unit_ns)
 
 
-class Clocks:
-    def __init__(self, link: Link) -> None:
-        self._link = link
+class PosixClocks:
+    def __init__(self, clock: ProgramClock) -> None:
+        self._clock = clock
         # What each clock read at the start. Whole seconds keep floats the same from run to run.
-        date_ns = time.time_ns() // S * S if link.virtual else time.time_ns() - link.tick()
-        uptime_ns = _UPTIME_NS if link.virtual else time.monotonic_ns() - link.tick()
+        date_ns = time.time_ns() // S * S if clock.virtual else time.time_ns() - clock.tick()
+        uptime_ns = _UPTIME_NS if clock.virtual else time.monotonic_ns() - clock.tick()
         self.origins_ns = {
             **dict.fromkeys(_DATE_CLOCKS, date_ns),
             **dict.fromkeys(_UPTIME_CLOCKS, uptime_ns),
@@ -56,7 +57,7 @@ class Clocks:
     def note_read(self, call: Call) -> Steps:
         """A look at something that time changes. Only a thread that spins pays for it."""
         if step_ns := call.task.spin_step_ns():
-            yield Wait(self._link.now_ns + step_ns)
+            yield Wait(self._clock.now_ns + step_ns)
         return None
 
     def _clock_gettime(self, call: Call) -> Steps:
@@ -64,35 +65,35 @@ class Clocks:
         if origin_ns is None:
             return None
         yield from self.note_read(call)
-        call.memory.write(call.args[1], pack_time(origin_ns + self._link.now_ns))
+        call.memory.write(call.args[1], pack_time(origin_ns + self._clock.now_ns))
         return 0
 
     def _gettimeofday(self, call: Call) -> Steps:
         yield from self.note_read(call)
         value, zone = call.args[:2]
         if value:
-            call.memory.write(value, pack_time(self.origins_ns[REALTIME] + self._link.now_ns, US))
+            call.memory.write(value, pack_time(self.origins_ns[REALTIME] + self._clock.now_ns, US))
         if zone:
             call.memory.write(zone, bytes(8))
         return 0
 
     def _time(self, call: Call) -> Steps:
         yield from self.note_read(call)
-        seconds = (self.origins_ns[REALTIME] + self._link.now_ns) // S
+        seconds = (self.origins_ns[REALTIME] + self._clock.now_ns) // S
         if call.args[0]:
             call.memory.write(call.args[0], struct.pack("<q", seconds))
         return seconds
 
-    def _sleep(self, call: Call, clock: int, flags: int, request: int, remainder: int) -> Steps:
-        if clock not in self.origins_ns:
+    def _sleep(self, call: Call, clock_id: int, flags: int, request: int, remainder: int) -> Steps:
+        if clock_id not in self.origins_ns:
             return None
-        link = self._link
+        clock = self._clock
         until_ns = read_time_ns(call, request)
-        until_ns += -self.origins_ns[clock] if flags & ABSOLUTE else link.now_ns
-        if until_ns > link.now_ns:
+        until_ns += -self.origins_ns[clock_id] if flags & ABSOLUTE else clock.now_ns
+        if until_ns > clock.now_ns:
             call.task.end_spin()
         if (yield Wait(until_ns, interruptible=True)) is not Woke.SIGNAL:
             return 0
         if remainder and not flags & ABSOLUTE:
-            call.memory.write(remainder, pack_time(until_ns - link.now_ns))
+            call.memory.write(remainder, pack_time(until_ns - clock.now_ns))
         return INTERRUPTED

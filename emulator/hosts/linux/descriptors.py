@@ -8,15 +8,8 @@ import struct
 from collections.abc import Callable
 from contextlib import suppress
 
-from backlit.emulator.hosts.linux.calls import (
-    Call,
-    Handler,
-    Outcome,
-    RefusedError,
-    Steps,
-    as_steps,
-    require,
-)
+from backlit.emulator.hosts.linux.calls import Call, Handler, Outcome, Steps, as_steps
+from backlit.emulator.hosts.linux.system import ErrnoError, require
 
 _MAX_VECTORS = 1024
 
@@ -28,16 +21,16 @@ class File:
     readable = writable = True
 
     def read(self, call: Call, address: int, size: int) -> Outcome:
-        raise RefusedError(errno.EINVAL)
+        raise ErrnoError(errno.EINVAL)
 
     def write(self, call: Call, address: int, size: int) -> Outcome:
-        raise RefusedError(errno.EINVAL)
+        raise ErrnoError(errno.EINVAL)
 
     def write_vectors(self, call: Call, buffers: list[tuple[int, int]]) -> Steps:
         return _one_by_one(call, self.write, buffers)
 
     def ioctl(self, call: Call, request: int, argument: int) -> Outcome:
-        raise RefusedError(errno.ENOTTY)
+        raise ErrnoError(errno.ENOTTY)
 
     def release(self) -> None:
         """The program has closed its last copy."""
@@ -87,7 +80,7 @@ class Descriptors:
         try:
             file.peer, theirs = socket.socketpair()
         except OSError:
-            raise RefusedError(errno.ENFILE) from None
+            raise ErrnoError(errno.ENFILE) from None
         with theirs:
             theirs.setblocking(not flags & os.O_NONBLOCK)
             link = f"socket:[{os.fstat(theirs.fileno()).st_ino}]"

@@ -8,11 +8,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from backlit.emulator.hosts.linux import lines as flag
-from backlit.emulator.hosts.linux.calls import TURN, Call, RefusedError, Steps, Wait, require
-from backlit.emulator.hosts.linux.clocks import MONOTONIC, REALTIME, Clocks
+from backlit.emulator.hosts.linux.calls import TURN, Call, Steps, Wait
+from backlit.emulator.hosts.linux.clocks import MONOTONIC, REALTIME, PosixClocks
 from backlit.emulator.hosts.linux.descriptors import Descriptors, SocketFile
-from backlit.emulator.hosts.linux.lines import EdgeDetector, Line
-from backlit.emulator.hosts.linux.scheduler import Scheduler
+from backlit.emulator.hosts.linux.lines import EdgeDetector, GpioLine
+from backlit.emulator.hosts.linux.scheduler import ThreadScheduler
+from backlit.emulator.hosts.linux.system import ErrnoError, require
+from backlit.emulator.hosts.wiring import Wiring, line_count
 
 _CHIP_INFO = struct.Struct("<32s32sI")
 _V1_INFO = struct.Struct("<II32s32s")
@@ -86,7 +88,7 @@ def _v2_configs(data: bytes, count: int) -> list[_Config]:
     return configs
 
 
-def _line_info(line: Line, version: int) -> bytes:
+def _line_info(line: GpioLine, version: int) -> bytes:
     name = b"GPIO%d" % line.number
     if version == 1:
         meanings = (flag.USED, *_V1_FLAGS[1:])
@@ -100,33 +102,41 @@ def _line_info(line: Line, version: int) -> bytes:
 
 class Controller:
     def __init__(
-        self, number: int, scheduler: Scheduler, descriptors: Descriptors, clocks: Clocks
+        self,
+        number: int,
+        wiring: Wiring,
+        scheduler: ThreadScheduler,
+        descriptors: Descriptors,
+        clocks: PosixClocks,
     ) -> None:
         self.name = f"gpiochip{number}"
         self.scheduler, self.descriptors, self.clocks = scheduler, descriptors, clocks
-        self.link = scheduler.link
+        self.clock = scheduler.clock
+        self.wiring, self.line_count = wiring, line_count(wiring)
         self.watching: list[ChipFile] = []
-        self._lines: dict[int, Line] = {}
+        self._lines: dict[int, GpioLine] = {}
 
-    def line(self, number: int) -> Line:
-        require(number < self.link.line_count)
-        return self._lines.get(number) or self._lines.setdefault(number, Line(self.link, number))
+    def line(self, number: int) -> GpioLine:
+        require(number < self.line_count)
+        return self._lines.get(number) or self._lines.setdefault(
+            number, GpioLine(self.clock, number)
+        )
 
     def reading(self, call: Call) -> Wait:
         """What a read of an input waits for, so that a loop that polls one sees time pass."""
-        step_ns = self.link.virtual and call.task.spin_step_ns()
-        return Wait(self.link.now_ns + step_ns) if step_ns else TURN
+        step_ns = self.clock.virtual and call.task.spin_step_ns()
+        return Wait(self.clock.now_ns + step_ns) if step_ns else TURN
 
-    def announce(self, line: Line, change: int) -> None:
+    def announce(self, line: GpioLine, change: int) -> None:
         for file in self.watching:
             if line in file.watched:
-                time_ns = self.clocks.origins_ns[MONOTONIC] + self.link.tick()
+                time_ns = self.clocks.origins_ns[MONOTONIC] + self.clock.tick()
                 file.post(_line_info(line, file.version) + _CHANGE.pack(time_ns, change))
 
 
 class ChipFile(SocketFile):
     def __init__(self, controller: Controller) -> None:
-        self.watched: set[Line] = set()
+        self.watched: set[GpioLine] = set()
         self.version = 0  # fixed by the first watch
         self._controller = controller
 
@@ -142,7 +152,7 @@ class ChipFile(SocketFile):
         controller, memory = self._controller, call.memory
         controller.descriptors.release_closed()
         if request == _GET_CHIP_INFO:
-            info = _CHIP_INFO.pack(controller.name.encode(), b"backlit", controller.link.line_count)
+            info = _CHIP_INFO.pack(controller.name.encode(), b"backlit", controller.line_count)
             memory.write(argument, info)
         elif request in (_V1_GET_INFO, _V1_WATCH):
             line = controller.line(_V1_INFO.unpack(memory.read(argument, _V1_INFO.size))[0])
@@ -162,7 +172,7 @@ class ChipFile(SocketFile):
             memory.write(argument + len(data) - 4, struct.pack("<i", fd))
         return 0
 
-    def _info(self, line: Line, version: int, watch: bool) -> bytes:
+    def _info(self, line: GpioLine, version: int, watch: bool) -> bytes:
         if watch:
             require(self.version in (0, version), errno.EPERM)
             require(line not in self.watched, errno.EBUSY)
@@ -195,7 +205,7 @@ class ChipFile(SocketFile):
             for number, each in zip(numbers, configs, strict=True):
                 file.take(controller.line(number), consumer[:31].partition(b"\0")[0], each)
             return controller.descriptors.give(call, file, os.O_CLOEXEC)
-        except RefusedError:
+        except ErrnoError:
             file.release()
             raise
 
@@ -208,10 +218,10 @@ class _Request(SocketFile):
 
     def __init__(self, controller: Controller) -> None:
         self._controller = controller
-        self._lines: list[Line] = []
-        self._detectors: dict[Line, EdgeDetector] = {}
+        self._lines: list[GpioLine] = []
+        self._detectors: dict[GpioLine, EdgeDetector] = {}
 
-    def take(self, line: Line, consumer: bytes, config: _Config) -> None:
+    def take(self, line: GpioLine, consumer: bytes, config: _Config) -> None:
         require(not line.flags & flag.USED, errno.EBUSY)
         self._lines.append(line)
         line.consumer = consumer or b"?"
@@ -227,11 +237,13 @@ class _Request(SocketFile):
     def read(self, call: Call, address: int, size: int) -> None:
         require(0 < self.event_size <= size)
 
-    def _configure(self, line: Line, config: _Config, change: int) -> None:
+    def _configure(self, line: GpioLine, config: _Config, change: int) -> None:
         self._stop_detecting(line)
         line.configure(*config)
         if config.flags & flag.EDGES or config.debounce_us:
-            detector = self._detectors[line] = EdgeDetector(self._controller.link, line, self._edge)
+            detector = self._detectors[line] = EdgeDetector(
+                self._controller.clock, line, self._controller.wiring, self._edge
+            )
             self._controller.scheduler.watchers.append(detector)
         self._controller.announce(line, change)
 
@@ -243,18 +255,18 @@ class _Request(SocketFile):
                 self._configure(line, config, _RECONFIGURED)
         return 0
 
-    def _stop_detecting(self, line: Line) -> None:
+    def _stop_detecting(self, line: GpioLine) -> None:
         if detector := self._detectors.pop(line, None):
             self._controller.scheduler.watchers.remove(detector)
 
-    def _edge(self, line: Line, value: int, time_ns: int) -> None:
+    def _edge(self, line: GpioLine, value: int, time_ns: int) -> None:
         """Queue an event, if this kind of request has any."""
 
-    def _stamp_ns(self, line: Line, time_ns: int) -> int:
+    def _stamp_ns(self, line: GpioLine, time_ns: int) -> int:
         clock = REALTIME if line.flags & flag.CLOCK_REALTIME else MONOTONIC
         return self._controller.clocks.origins_ns[clock] + time_ns
 
-    def _value(self, line: Line) -> int:
+    def _value(self, line: GpioLine) -> int:
         if line.debounce_us:
             self._detectors[line]()
             return line.logical(self._detectors[line].level)
@@ -285,7 +297,7 @@ class _V1Handle(_Request):
 class _V1Events(_V1Handle):
     event_size = _V1_EVENT.size
 
-    def _edge(self, line: Line, value: int, time_ns: int) -> None:
+    def _edge(self, line: GpioLine, value: int, time_ns: int) -> None:
         self.post(_V1_EVENT.pack(self._stamp_ns(line, time_ns), 2 - value))
 
 
@@ -294,7 +306,7 @@ class _V2Request(_Request):
 
     def __init__(self, controller: Controller) -> None:
         super().__init__(controller)
-        self._edges: Counter[Line] = Counter()
+        self._edges: Counter[GpioLine] = Counter()
 
     def ioctl(self, call: Call, request: int, argument: int) -> Steps:
         memory = call.memory
@@ -317,7 +329,7 @@ class _V2Request(_Request):
             line.set(bits >> index & 1)
         return 0
 
-    def _edge(self, line: Line, value: int, time_ns: int) -> None:
+    def _edge(self, line: GpioLine, value: int, time_ns: int) -> None:
         self._edges[line] += 1
         counts = (self._edges.total(), self._edges[line])
         self.post(_V2_EVENT.pack(self._stamp_ns(line, time_ns), 2 - value, line.number, *counts))

@@ -3,10 +3,11 @@
 import errno
 from functools import partial
 
-from backlit.emulator.hosts.linux.calls import Call, Steps, require
+from backlit.emulator.hosts.linux.calls import Call, Steps
 from backlit.emulator.hosts.linux.gpio import RELEASED, REQUESTED, Controller
-from backlit.emulator.hosts.linux.lines import ACTIVE_LOW, INPUT, OUTPUT, USED, Line
+from backlit.emulator.hosts.linux.lines import ACTIVE_LOW, INPUT, OUTPUT, USED, GpioLine
 from backlit.emulator.hosts.linux.sysfs import Tree, parse_integer
+from backlit.emulator.hosts.linux.system import require
 
 _FOLDER = "/sys/class/gpio"
 
@@ -16,7 +17,7 @@ def _integer(text: bytes) -> int:
 
 
 class _Exported:
-    def __init__(self, controller: Controller, tree: Tree, line: Line) -> None:
+    def __init__(self, controller: Controller, tree: Tree, line: GpioLine) -> None:
         self._controller, self._line = controller, line
         add = partial(tree.add_in, f"{_FOLDER}/gpio{line.number}")
         direction = "out\n" if line.flags & OUTPUT else "in\n"
@@ -51,14 +52,14 @@ class _Exported:
 class GpioClass:
     def __init__(self, controller: Controller, tree: Tree) -> None:
         self._controller, self._tree = controller, tree
-        self._exported: set[Line] = set()
+        self._exported: set[GpioLine] = set()
         tree.add_in(_FOLDER, "export", None, self._export)
         tree.add_in(_FOLDER, "unexport", None, self._unexport)
-        about = {"base": 0, "label": "backlit", "ngpio": controller.link.line_count}
+        about = {"base": 0, "label": "backlit", "ngpio": controller.line_count}
         for name, value in about.items():
             tree.add_in(f"{_FOLDER}/gpiochip0", name, f"{value}\n")
 
-    def _line(self, text: bytes) -> Line:
+    def _line(self, text: bytes) -> GpioLine:
         require((number := _integer(text)) >= 0)
         return self._controller.line(number)
 

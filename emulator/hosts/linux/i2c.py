@@ -7,9 +7,10 @@ from collections.abc import Generator, Sequence
 from backlit.devices.kit.clock import S
 from backlit.emulator.bench.bus import I2cError
 from backlit.emulator.bench.ops import Message
-from backlit.emulator.hosts.linux.calls import TURN, Call, RefusedError, Steps, Wait, Woke, require
+from backlit.emulator.hosts.linux.calls import TURN, Call, Steps, Wait, Woke
 from backlit.emulator.hosts.linux.descriptors import SocketFile
-from backlit.emulator.hosts.linux.scheduler import Scheduler
+from backlit.emulator.hosts.linux.scheduler import ThreadScheduler
+from backlit.emulator.hosts.linux.system import ErrnoError, require
 
 _RETRIES, _TIMEOUT, _SLAVE, _TENBIT, _FUNCS, _SLAVE_FORCE, _RDWR, _PEC = range(0x701, 0x709)
 _SMBUS = 0x720
@@ -43,11 +44,11 @@ def _pec(messages: Sequence[tuple[int, bool, bytes]]) -> int:
 class Adapter:
     """The bus controller. Like a real one, it lets other threads run during a transfer."""
 
-    def __init__(self, scheduler: Scheduler) -> None:
+    def __init__(self, scheduler: ThreadScheduler) -> None:
         self.retries = 0
         self._scheduler = scheduler
-        self._link = scheduler.link
-        self._byte_ns = round(9 * S / self._link.bench().i2c_speed_hz())
+        self._clock = scheduler.clock
+        self._byte_ns = round(9 * S / self._clock.bench().i2c_speed_hz())
         self._locked = False
 
     def is_free(self) -> bool:
@@ -55,45 +56,45 @@ class Adapter:
 
     def read_register(self, call: Call, address: int, register: int) -> bytes:
         """A short cut for the commonest transfer, while `is_free`."""
-        link = self._link
+        clock = self._clock
         call.task.end_spin()
         try:
-            return link.bench().write_read(address, register.to_bytes(), 1)
+            return clock.bench().write_read(address, register.to_bytes(), 1)
         except I2cError as error:
-            raise RefusedError(error.errno or errno.EIO) from None
+            raise ErrnoError(error.errno or errno.EIO) from None
         finally:
-            link.catch_up()
+            clock.catch_up()
 
     def transfer(self, call: Call, messages: Sequence[Message]) -> _Reads:
         yield TURN
         while self._locked:
             yield Wait(None, lambda: not self._locked)
         call.task.end_spin()
-        link, retries = self._link, self.retries
+        clock, retries = self._clock, self.retries
         size, counted = 0, False
         for _, payload in messages:
             size += 1 + (payload if isinstance(payload, int) else len(payload))
             counted |= type(payload) is _Counted
         while True:
             try:
-                end_ns = link.now_ns + size * self._byte_ns
-                if counted or (link.virtual and not self._scheduler.is_clear_until(end_ns)):
+                end_ns = clock.now_ns + size * self._byte_ns
+                if counted or (clock.virtual and not self._scheduler.is_clear_until(end_ns)):
                     return (yield from self._byte_by_byte(messages))
                 return self._in_one_go(messages)
             except I2cError as error:
                 if error.errno != errno.EAGAIN or not retries:
-                    raise RefusedError(error.errno or errno.EIO) from None
+                    raise ErrnoError(error.errno or errno.EIO) from None
             retries = min(retries - 1, S // self._byte_ns)  # the kernel tries for a second at most
 
     def _in_one_go(self, messages: Sequence[Message]) -> list[bytes]:
-        ops = self._link.bench()
+        ops = self._clock.bench()
         try:
             return ops.transfer(messages)
         finally:
-            self._link.catch_up()
+            self._clock.catch_up()
 
     def _byte_by_byte(self, messages: Sequence[Message]) -> _Reads:
-        link, reads = self._link, []
+        clock, reads = self._clock, []
         self._locked = True
         try:
             for address, payload in messages:
@@ -101,28 +102,28 @@ class Adapter:
                 if not isinstance(payload, int):
                     for byte in payload:
                         yield from self._pass_byte()
-                        link.bench().i2c_step("write", byte, not link.virtual)
+                        clock.bench().i2c_step("write", byte, not clock.virtual)
                     continue
                 data, count = bytearray(), int(payload)
                 while len(data) < count:
                     yield from self._pass_byte()
-                    data.append(link.bench().i2c_step("read", 0, not link.virtual))
+                    data.append(clock.bench().i2c_step("read", 0, not clock.virtual))
                     if type(payload) is _Counted and len(data) == 1:
                         require(0 < data[0] <= _BLOCK_MAX, errno.EPROTO)
                         count += data[0]
                 reads.append(bytes(data))
         finally:
             self._locked = False
-            link.bench().i2c_step("stop", 0, False)
+            clock.bench().i2c_step("stop", 0, False)
         return reads
 
     def _start(self, byte: int) -> Steps:
         failure = None
         try:
-            self._link.bench().i2c_step("start", byte, not self._link.virtual)
+            self._clock.bench().i2c_step("start", byte, not self._clock.virtual)
         except I2cError as error:
             failure = error
-        self._link.catch_up()
+        self._clock.catch_up()
         if failure is None or failure.failure != "sda-stuck":
             yield from self._pass_byte()
         if failure:
@@ -130,8 +131,8 @@ class Adapter:
         return None
 
     def _pass_byte(self) -> Steps:
-        if self._link.virtual:
-            yield Wait(self._link.now_ns + self._byte_ns)
+        if self._clock.virtual:
+            yield Wait(self._clock.now_ns + self._byte_ns)
         return None
 
 

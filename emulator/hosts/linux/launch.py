@@ -1,4 +1,4 @@
-"""Starts the command under its keeper, and holds the ends that lead to it."""
+"""Starts the command under its reaper, and holds the ends that lead to it."""
 
 import errno
 import os
@@ -9,16 +9,16 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
-from backlit.emulator.hosts.linux import keeper
+from backlit.emulator.hosts.linux import reaper
 from backlit.emulator.hosts.linux.abi import unavailable
-from backlit.emulator.hosts.linux.calls import NATIVE
-from backlit.emulator.hosts.linux.settings import Settings
+from backlit.emulator.hosts.linux.settings import ProgramSettings
+from backlit.emulator.hosts.linux.system import MACHINE
 from backlit.emulator.hosts.linux.tasks import read_status
 
 MAX_OUTPUT_BYTES = 4 * 1024 * 1024
 
 
-class Command:
+class RunningProgram:
     """The running command. `wait_status` is set once its first process has ended."""
 
     def __init__(
@@ -28,7 +28,7 @@ class Command:
         self.output_fd = process.stdout.fileno() if process.stdout else None
         self.wait_status: int | None = None
         self._name = name
-        self._keeper_pid = process.pid
+        self._reaper_pid = process.pid
         self._output = bytearray()
         message, fds, _, _ = socket.recv_fds(channel, 64, 1, socket.MSG_CMSG_CLOEXEC)
         if not fds:
@@ -37,8 +37,8 @@ class Command:
         if self.output_fd is not None:
             os.set_blocking(self.output_fd, False)
 
-    def hear(self) -> None:
-        """Take the keeper's next message."""
+    def receive(self) -> None:
+        """Take the reaper's next message."""
         message = self.channel.recv(64)
         if not message.startswith(b"ended"):
             raise self._failure(message)
@@ -60,8 +60,8 @@ class Command:
 
     def forward(self, numbers: list[int]) -> None:
         """Pass signals on, but for those that went to the whole group, as Ctrl-C does."""
-        status = read_status(self._keeper_pid)
-        os.kill(self._keeper_pid, keeper.FORGET_SIGNALS)
+        status = read_status(self._reaper_pid)
+        os.kill(self._reaper_pid, reaper.FORGET_SIGNALS)
         with suppress(ProcessLookupError):
             same_group = os.getpgid(self.pid) == os.getpgrp()
             for number in numbers:
@@ -98,17 +98,17 @@ def _inherited_fds() -> Iterator[int]:
 
 
 @contextmanager
-def launch(settings: Settings, seccomp_filter: bytes) -> Iterator[Command]:
+def launch(settings: ProgramSettings, seccomp_filter: bytes) -> Iterator[RunningProgram]:
     """On leaving this, every process that the command started is gone."""
     with ExitStack() as stack:
         ours, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
         stack.enter_context(ours)
         capture = settings.capture
         with theirs:
-            arguments = (theirs.fileno(), os.getpid(), NATIVE.numbers["seccomp"])
+            arguments = (theirs.fileno(), os.getpid(), MACHINE.numbers["seccomp"])
             process = subprocess.Popen(
                 [
-                    *(sys.executable, "-I", "-S", keeper.__file__, *map(str, arguments)),
+                    *(sys.executable, "-I", "-S", reaper.__file__, *map(str, arguments)),
                     *(seccomp_filter.hex(), *settings.command),
                 ],
                 stdin=subprocess.DEVNULL if capture else None,
@@ -121,9 +121,9 @@ def launch(settings: Settings, seccomp_filter: bytes) -> Iterator[Command]:
             )
         stack.enter_context(process)
         try:
-            command = Command(settings.command[0], process, ours)
+            command = RunningProgram(settings.command[0], process, ours)
             stack.callback(os.close, command.listener_fd)
             yield command
         finally:
-            process.send_signal(keeper.FINISH)
+            process.send_signal(reaper.FINISH)
             process.wait()

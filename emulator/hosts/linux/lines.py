@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 
-from backlit.emulator.hosts.linux.link import Link
+from backlit.emulator.hosts.linux.program_clock import ProgramClock
+from backlit.emulator.hosts.wiring import Wiring
 
 (USED, ACTIVE_LOW, INPUT, OUTPUT, EDGE_RISING, EDGE_FALLING, OPEN_DRAIN, OPEN_SOURCE, PULL_UP,
  PULL_DOWN, BIAS_DISABLED, CLOCK_REALTIME, CLOCK_HTE) = (1 << bit for bit in range(13))  # fmt: skip
@@ -12,13 +13,13 @@ DRIVE = OPEN_DRAIN | OPEN_SOURCE
 BIAS = PULL_UP | PULL_DOWN | BIAS_DISABLED
 
 
-class Line:
-    def __init__(self, link: Link, number: int) -> None:
+class GpioLine:
+    def __init__(self, clock: ProgramClock, number: int) -> None:
         self.number = number
         self.flags = INPUT
         self.consumer = b""
         self.debounce_us = 0
-        self._link = link
+        self._clock = clock
         self._pulled_up = False
 
     def configure(self, flags: int, value: int, debounce_us: int) -> None:
@@ -45,38 +46,44 @@ class Line:
         self._put(None if self.flags & (OPEN_DRAIN if level else OPEN_SOURCE) else level)
 
     def level(self) -> int:
-        return self._link.bench().read(self.number)
+        return self._clock.bench().read(self.number)
 
     def _put(self, level: int | None) -> None:
-        link = self._link
-        ops = link.bench()
-        link.latches.pop(self.number, None)
+        clock = self._clock
+        ops = clock.bench()
+        clock.latches.pop(self.number, None)
         if level is None:
             ops.release(self.number, self._pulled_up)
         else:
             ops.drive(self.number, level)
-        link.catch_up()
+        clock.catch_up()
 
 
 class EdgeDetector:
     """Follows the bench's record of one line, and reports each edge that outlasts the debounce."""
 
-    def __init__(self, link: Link, line: Line, report: Callable[[Line, int, int], None]) -> None:
-        self._link, self._line, self._report = link, line, report
-        self._pins = {(device, pin) for device, pin, wire in link.wiring if wire == line.number}
-        self._cursor = link.bench().events(-1)[1]
+    def __init__(
+        self,
+        clock: ProgramClock,
+        line: GpioLine,
+        wiring: Wiring,
+        report: Callable[[GpioLine, int, int], None],
+    ) -> None:
+        self._clock, self._line, self._report = clock, line, report
+        self._pins = wiring.get(line.number, [])
+        self._cursor = clock.bench().events(-1)[1]
         self.level = line.level()
         self._latest = (self.level, 0)
 
     def __call__(self) -> None:
-        events, self._cursor, _ = self._link.bench().events(self._cursor)
+        events, self._cursor, _ = self._clock.bench().events(self._cursor)
         for event in events:
             if event.kind == "pin" and (event.device, event.data["pin"]) in self._pins:
-                time_ns = self._link.from_bench_ns(event.time_ns)
+                time_ns = self._clock.follower.to_host_ns(event.time_ns)
                 self._confirm(time_ns)
                 if event.data["level"] != self._latest[0]:
                     self._latest = (event.data["level"], time_ns)
-        self._confirm(self._link.now_ns)
+        self._confirm(self._clock.now_ns)
 
     def _confirm(self, now_ns: int) -> None:
         (level, time_ns), line = self._latest, self._line

@@ -3,13 +3,13 @@
 import errno
 import os
 
-from backlit.emulator.hosts.linux.calls import RefusedError
+from backlit.emulator.hosts.linux.system import ErrnoError
 
 _PATH_MAX = 4096
 
 
 class Memory:
-    """A bad address raises `RefusedError` with EFAULT."""
+    """A bad address raises `ErrnoError` with EFAULT."""
 
     def __init__(self, tid: int) -> None:
         self.tid = tid  # of any live thread
@@ -31,7 +31,7 @@ class Memory:
         except (OSError, OverflowError):
             data = b""
         if len(data) < size and len(data := self._read_some(address, size)) < size:
-            raise RefusedError(errno.EFAULT)
+            raise ErrnoError(errno.EFAULT)
         return data
 
     def write(self, address: int, data: bytes | bytearray) -> None:
@@ -42,7 +42,7 @@ class Memory:
             except (OSError, OverflowError):
                 pass
             self._reopen()
-        raise RefusedError(errno.EFAULT)
+        raise ErrnoError(errno.EFAULT)
 
     def string(self, address: int) -> str | None:
         """A path, or None if it cannot be read."""

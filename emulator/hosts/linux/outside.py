@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 
 from backlit.emulator.hosts.linux.abi import unavailable
-from backlit.emulator.hosts.linux.calls import NATIVE, RefusedError, c_int, system_call
+from backlit.emulator.hosts.linux.system import MACHINE, ErrnoError, c_int, system_call
 from backlit.emulator.hosts.linux.tasks import Task, read_link, read_proc
 
 POLLFD = struct.Struct("<iHH")
@@ -17,7 +17,7 @@ MAX_FDS = 1 << 20
 
 
 def _numbers(*names: str) -> set[int]:
-    return {NATIVE.numbers[name] for name in names if name in NATIVE.numbers}
+    return {MACHINE.numbers[name] for name in names if name in MACHINE.numbers}
 
 
 _ON_ONE_FD = _numbers(
@@ -65,7 +65,7 @@ def with_members(task: Task, fds: Iterable[int]) -> Iterator[tuple[int, str]]:
 
 def blocked_on(task: Task) -> list[int]:
     """The descriptors that a thread is waiting to read, in the kernel and with no time-out."""
-    with suppress(ValueError, RefusedError):
+    with suppress(ValueError, ErrnoError):
         number, first, second = (int(word, 0) for word in task.blocked_in.split()[:3])
         if number in _ON_ONE_FD:
             return [c_int(first)]

@@ -9,17 +9,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from backlit.emulator.hosts.linux.calls import (
-    NATIVE,
-    Call,
-    Handler,
-    RefusedError,
-    c_int,
-    require,
-    system_call,
-)
+from backlit.emulator.hosts.linux.calls import Call, Handler
 from backlit.emulator.hosts.linux.descriptors import Descriptors
 from backlit.emulator.hosts.linux.sysfs import Tree
+from backlit.emulator.hosts.linux.system import MACHINE, ErrnoError, c_int, require, system_call
 from backlit.emulator.hosts.linux.tasks import Process, read_link
 
 _AT_FDCWD, _AT_SYMLINK_NOFOLLOW = -100, 0x100
@@ -129,7 +122,7 @@ class Paths:
         try:
             return action(call, place, *args[at + 1 :])
         except OSError as error:
-            raise RefusedError(error.errno or errno.EIO) from None
+            raise ErrnoError(error.errno or errno.EIO) from None
 
     def _device_of(self, call: Call, fd: int) -> _Place | None:
         file = self._descriptors.find(call, fd)
@@ -168,12 +161,12 @@ class Paths:
         return self._stat(call, place, call.args[1], 0) if place else None
 
     def _stat(self, call: Call, place: _Place, out: int, flags: int, *_: int) -> int:
-        buffer = ctypes.create_string_buffer(NATIVE.stat_bytes)
+        buffer = ctypes.create_string_buffer(MACHINE.stat_bytes)
         result = system_call("newfstatat", _AT_FDCWD, os.fsencode(place.real), buffer, flags)
         require(result == 0, -result)
         if device := self._tree.devices.get(place.path):
-            struct.pack_into("<I", buffer, NATIVE.stat_mode_at, _DEVICE_MODE)
-            struct.pack_into("<Q", buffer, NATIVE.stat_rdev_at, device[0])
+            struct.pack_into("<I", buffer, MACHINE.stat_mode_at, _DEVICE_MODE)
+            struct.pack_into("<Q", buffer, MACHINE.stat_rdev_at, device[0])
         call.memory.write(out, buffer.raw)
         return 0
 

@@ -8,7 +8,8 @@ import os
 import sys
 
 from backlit.emulator.hosts.linux.abi import unavailable
-from backlit.emulator.hosts.linux.calls import PAUSE, TURN, Call, Handler, Steps, c_int
+from backlit.emulator.hosts.linux.calls import PAUSE, TURN, Call, Handler, Steps
+from backlit.emulator.hosts.linux.system import c_int
 from backlit.emulator.hosts.linux.tasks import FORKS, Tasks
 from backlit.emulator.hosts.linux.vdso import exec_without_vdso
 

@@ -8,9 +8,10 @@ from backlit.devices.kit.clock import MS, S
 from backlit.devices.kit.meter import SLOWEST_PERIOD_NS
 from backlit.devices.kit.pin import Wave
 from backlit.emulator.bench.ops import Ops
-from backlit.emulator.hosts.linux.calls import Steps, Wait, require
-from backlit.emulator.hosts.linux.link import Link
+from backlit.emulator.hosts.linux.calls import Steps, Wait
+from backlit.emulator.hosts.linux.program_clock import ProgramClock
 from backlit.emulator.hosts.linux.sysfs import Attribute, Tree, parse_integer
+from backlit.emulator.hosts.linux.system import require
 
 _LONGEST_PERIOD_NS = 3600 * S
 _POLARITIES = ("normal", "inversed")
@@ -40,9 +41,9 @@ def _parse(name: str, text: bytes) -> int:
 class _Channel:
     """One output. As in hardware with shadow registers, no setting cuts a period short."""
 
-    def __init__(self, link: Link, line: int) -> None:
+    def __init__(self, clock: ProgramClock, line: int) -> None:
         self.files: dict[str, Attribute] = {}
-        self._link, self._line = link, line
+        self._clock, self._line = clock, line
         self._state = _State()
         self._wave: Wave | None = None  # what is on the wire, if it is running
         self._free_ns = 0  # the end of the period in which it stopped
@@ -59,18 +60,18 @@ class _Channel:
         self.files[name].show(self.text(name))
         if new == old or not (old.enable or new.enable):
             return None
-        link = self._link
-        with link.exactly():
-            link.bench()
+        clock = self._clock
+        with clock.briefly_virtual():
+            clock.bench()
             time_ns = self._next_start_ns() if new.enable else self._stop_ns(new.polarity)
-            link.latches[self._line] = (time_ns, partial(self._apply, new, time_ns))
-            link.bench()
+            clock.latches[self._line] = (time_ns, partial(self._apply, new, time_ns))
+            clock.bench()
         if not new.enable:
             yield Wait(time_ns)
         return None
 
     def _next_start_ns(self) -> int:
-        wave, now_ns = self._wave, self._link.now_ns
+        wave, now_ns = self._wave, self._clock.now_ns
         if wave is None or wave.period_ns > SLOWEST_PERIOD_NS:
             return max(now_ns, self._free_ns)
         periods = max(-((wave.origin_ns - now_ns) // wave.period_ns), 1)
@@ -78,7 +79,7 @@ class _Channel:
 
     def _stop_ns(self, idle_level: int) -> int:
         """When the pulse in progress ends."""
-        wave, now_ns, end_ns = self._wave, self._link.now_ns, self._next_start_ns()
+        wave, now_ns, end_ns = self._wave, self._clock.now_ns, self._next_start_ns()
         if wave is None or wave.high_ns in (0, wave.period_ns):
             return now_ns
         if idle_level or end_ns == now_ns:
@@ -91,7 +92,7 @@ class _Channel:
             self._wave = Wave(time_ns, state.period, high_ns)
             ops.pwm(self._line, state.period, high_ns)
             if state.period > MS:  # the bench may have to play it edge by edge
-                self._link.stride_ns = min(self._link.stride_ns, 10 * S)
+                self._clock.stride_ns = min(self._clock.stride_ns, 10 * S)
             return
         wave, self._wave = self._wave, None
         if wave and 0 < wave.high_ns < wave.period_ns <= SLOWEST_PERIOD_NS:
@@ -100,19 +101,19 @@ class _Channel:
 
 
 class PwmChip:
-    def __init__(self, number: int, link: Link, tree: Tree) -> None:
-        self._link, self._tree = link, tree
+    def __init__(self, number: int, count: int, clock: ProgramClock, tree: Tree) -> None:
+        self._count, self._clock, self._tree = count, clock, tree
         self._folder = f"/sys/class/pwm/pwmchip{number}"
         self._channels: dict[int, _Channel] = {}
-        tree.add_in(self._folder, "npwm", f"{link.line_count}\n")
+        tree.add_in(self._folder, "npwm", f"{count}\n")
         tree.add_in(self._folder, "export", None, self._export)
         tree.add_in(self._folder, "unexport", None, self._unexport)
 
     def _channel(self, text: bytes) -> tuple[_Channel, str]:
         line = parse_integer(text, 0, 2**32 - 1)
-        require(line < self._link.line_count, errno.ENODEV)
+        require(line < self._count, errno.ENODEV)
         if line not in self._channels:
-            self._channels[line] = _Channel(self._link, line)
+            self._channels[line] = _Channel(self._clock, line)
         return self._channels[line], f"{self._folder}/pwm{line}"
 
     def _export(self, text: bytes) -> None:

@@ -12,21 +12,21 @@ from backlit.emulator.hosts.linux.calls import (
     TURN,
     Call,
     Handler,
-    RefusedError,
     Steps,
     Wait,
     Woke,
     as_steps,
 )
-from backlit.emulator.hosts.linux.link import NEVER_NS, Link
 from backlit.emulator.hosts.linux.outside import blocked_on, leads_outside
+from backlit.emulator.hosts.linux.program_clock import NEVER_NS, ProgramClock
+from backlit.emulator.hosts.linux.system import ErrnoError
 from backlit.emulator.hosts.linux.tasks import Task, Tasks, read_status
 
 SOON_S = 0.0001
 _IDLE_S = 0.01
 _LONGEST_LOOK_S = 0.002
 _OUTSIDE_GRACE_S = 2.0
-_WALL_PATIENCE_S = 0.02
+_WALL_IDLE_TIMEOUT_S = 0.02
 _FREE_TURNS = 1000
 _KILLED = 1 << 8
 
@@ -44,9 +44,9 @@ def _after_a_pause(call: Call, handler: Handler) -> Steps:
     return (yield from as_steps(handler(call)))
 
 
-class Scheduler:
-    def __init__(self, link: Link, tasks: Tasks) -> None:
-        self.link = link
+class ThreadScheduler:
+    def __init__(self, clock: ProgramClock, tasks: Tasks) -> None:
+        self.clock = clock
         self.held: dict[Task, _Held] = {}
         self.alarms: dict[Callable[[], None], int] = {}  # what to call, and when
         self.watchers: list[Callable[[], None]] = []  # called whenever the bench may have changed
@@ -66,7 +66,7 @@ class Scheduler:
         try:
             gives_way = self.held and task.process.threads > 1 and self._has_freed_a_lock(task)
             outcome = _after_a_pause(call, handler) if gives_way else handler(call)
-        except RefusedError as refusal:
+        except ErrnoError as refusal:
             outcome = -refusal.code
         if outcome is None or isinstance(outcome, int):
             call.answer(outcome)
@@ -93,7 +93,7 @@ class Scheduler:
         except StopIteration as done:
             self._report()
             call.answer(done.value)
-        except RefusedError as refusal:
+        except ErrnoError as refusal:
             call.answer(-refusal.code)
         else:
             call.task.held, call.task.grace = True, None
@@ -102,7 +102,7 @@ class Scheduler:
 
     def _report(self) -> None:
         if self.watchers:
-            self._active_ns = self.link.now_ns
+            self._active_ns = self.clock.now_ns
             for watcher in list(self.watchers):
                 watcher()
 
@@ -114,15 +114,15 @@ class Scheduler:
     def is_alone(self) -> bool:
         """Whether there is one thread, and nothing else that could fall due."""
         tasks = self._tasks
-        others = tasks.forking or self.alarms or self.watchers or self.link.latches
+        others = tasks.forking or self.alarms or self.watchers or self.clock.latches
         return len(tasks.all) == 1 and not (others or self.ending)
 
     def is_clear_until(self, time_ns: int) -> bool:
         """Whether nothing else is due, so that one call can take the clock there in one go."""
-        if not (self.held or self.alarms or self.link.latches):
+        if not (self.held or self.alarms or self.clock.latches):
             return True
         return self._next_ns() > time_ns and all(
-            when_ns > time_ns for when_ns, _ in self.link.latches.values()
+            when_ns > time_ns for when_ns, _ in self.clock.latches.values()
         )
 
     def step(self) -> float:
@@ -131,7 +131,7 @@ class Scheduler:
         at_rest = self._tasks.look()
         if at_rest is None:
             return 0
-        if not self.link.virtual:
+        if not self.clock.virtual:
             return self._step_on_wall_clock(at_rest)
         woken = self._find_woken() if at_rest else None
         if woken is None:
@@ -139,45 +139,45 @@ class Scheduler:
             return self._pause_s
         self._tasks.note_rest()
         if not (self._tasks.first.threads or self.ending):
-            return SOON_S  # its keeper is about to say how it ended
+            return SOON_S  # its reaper is about to say how it ended
         for alarm, when_ns in self.alarms.items():
-            if when_ns <= self.link.now_ns and not self.ending:
+            if when_ns <= self.clock.now_ns and not self.ending:
                 del self.alarms[alarm]
                 alarm()
                 return 0
         return self._resume_one(woken) if woken else self._move_clock()
 
     def _passes_at_once(self, task: Task, wait: Wait) -> bool:
-        link, tasks, until_ns = self.link, self._tasks, wait.until_ns
+        clock, tasks, until_ns = self.clock, self._tasks, wait.until_ns
         if wait.ready or wait.wanted_signals or until_ns is None or until_ns >= NEVER_NS:
             return False
-        if not link.virtual:
-            link.advance_to(until_ns)
+        if not clock.virtual:
+            clock.advance_to(until_ns)
             return True
         task.busy = False
         if len(tasks.all) > 1 or tasks.forking or self.ending:
             return False
-        if self.alarms and min(self.alarms.values()) <= max(until_ns, link.now_ns):
+        if self.alarms and min(self.alarms.values()) <= max(until_ns, clock.now_ns):
             return False
         if wait is TURN:
             self._count_turn()
-        elif self.watchers or until_ns - link.now_ns > link.stride_ns:
+        elif self.watchers or until_ns - clock.now_ns > clock.stride_ns:
             return False
         else:
-            link.advance_to(until_ns)
+            clock.advance_to(until_ns)
         return True
 
     def _count_turn(self, weight: float = 1) -> None:
         """Calls take no time, until so many come at one instant that it must be an endless loop."""
-        link = self.link
-        if link.now_ns != self._instant_ns:
+        clock = self.clock
+        if clock.now_ns != self._instant_ns:
             self._turns = self._stalled_ns = 0
         self._turns += weight
         if self._turns > _FREE_TURNS and not self.ending:
             cost_ns = min(max(self._stalled_ns // 16, US), MS)
             self._stalled_ns += cost_ns
-            link.advance_to(link.now_ns + cost_ns)
-        self._instant_ns = link.now_ns
+            clock.advance_to(clock.now_ns + cost_ns)
+        self._instant_ns = clock.now_ns
 
     def _find_woken(self) -> list[tuple[_Held, Woke]] | None:
         """The held calls that can go on. None if a signal is still on its way to one."""
@@ -193,7 +193,7 @@ class Scheduler:
             wanted = wait.wanted_signals and wait.wanted_signals(status.pending, status.blocked)
             if wanted or (wait.ready and wait.ready()):
                 woken.append((held, Woke.READY))
-            elif wait.until_ns is not None and wait.until_ns <= self.link.now_ns:
+            elif wait.until_ns is not None and wait.until_ns <= self.clock.now_ns:
                 woken.append((held, Woke.TIME))
             elif signalled and wait.interruptible and status.state == b"D":
                 # The thread that the kernel picked for a signal sleeps on, uninterruptibly.
@@ -232,25 +232,25 @@ class Scheduler:
         return min([NEVER_NS, *self.alarms.values(), *(t for t in times_ns if t is not None)])
 
     def _move_clock(self) -> float:
-        link, now_s = self.link, time.monotonic()
+        clock, now_s = self.clock, time.monotonic()
         goal_ns = next_ns = self._next_ns()
         if self.ending or (next_ns >= NEVER_NS and not self.watchers):
             self.idle = True
-            link.rest()
+            clock.rest()
             return _IDLE_S
-        goal_ns = min(goal_ns, link.now_ns + link.stride_ns)
+        goal_ns = min(goal_ns, clock.now_ns + clock.stride_ns)
         if self.watchers:  # an edge may come at any time
-            stride_ns = min(max((link.now_ns - self._active_ns) // 16, US), 100 * MS)
-            goal_ns = min(goal_ns, link.now_ns + stride_ns)
+            stride_ns = min(max((clock.now_ns - self._active_ns) // 16, US), 100 * MS)
+            goal_ns = min(goal_ns, clock.now_ns + stride_ns)
         if self._tasks.any_busy() or next_ns >= NEVER_NS:
             passed_ns = round(min(now_s - self._jumped_s, 2 * _IDLE_S) * S)
-            if passed_ns < goal_ns - link.now_ns:
+            if passed_ns < goal_ns - clock.now_ns:
                 if next_ns >= NEVER_NS and passed_ns < MS:
                     return _LONGEST_LOOK_S
-                self._jump(link.now_ns + passed_ns, now_s)
-                return min((goal_ns - link.now_ns) / S, _LONGEST_LOOK_S)
+                self._jump(clock.now_ns + passed_ns, now_s)
+                return min((goal_ns - clock.now_ns) / S, _LONGEST_LOOK_S)
         if (left_s := self._grace_s(goal_ns, now_s)) > 0:
-            link.rest()
+            clock.rest()
             return min(left_s, _LONGEST_LOOK_S)
         self._jump(goal_ns, now_s)
         return 0
@@ -261,14 +261,14 @@ class Scheduler:
         for task in self._tasks.all.values():
             if task.grace is None:
                 fds = self.held[task].wait.fds if task.held else blocked_on(task)
-                task.grace = (self.link.now_ns, now_s if leads_outside(task, fds) else -math.inf)
+                task.grace = (self.clock.now_ns, now_s if leads_outside(task, fds) else -math.inf)
             since_ns, since_s = task.grace
             left_s = max(left_s, since_s + min((goal_ns - since_ns) / S, _OUTSIDE_GRACE_S) - now_s)
         return left_s
 
     def _jump(self, time_ns: int, now_s: float) -> None:
         self._jumped_s = now_s
-        self.link.advance_to(time_ns)
+        self.clock.advance_to(time_ns)
         for watcher in list(self.watchers):
             watcher()
 
@@ -276,12 +276,12 @@ class Scheduler:
         self._tasks.note_rest()
         self._report()
         for alarm, when_ns in list(self.alarms.items()):
-            if when_ns <= self.link.tick():
+            if when_ns <= self.clock.tick():
                 del self.alarms[alarm]
                 alarm()
         for held in self.held.values():
-            patient = not at_rest and time.monotonic() - held.since_s < _WALL_PATIENCE_S
-            if not patient and held.wait.ready and held.wait.ready():
+            too_soon = not at_rest and time.monotonic() - held.since_s < _WALL_IDLE_TIMEOUT_S
+            if not too_soon and held.wait.ready and held.wait.ready():
                 return self._resume(held, Woke.READY)
         self.idle = at_rest
         return _LONGEST_LOOK_S / 2

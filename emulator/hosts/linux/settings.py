@@ -6,7 +6,7 @@ from os import PathLike
 
 
 @dataclass(frozen=True)
-class Settings:
+class ProgramSettings:
     command: list[str]
     timeout_s: float | None
     capture: bool

@@ -12,28 +12,30 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 
-from backlit.emulator.bench.handles import BenchInterface
+from backlit.emulator.bench.handles import BenchInterface, ops_of
 from backlit.emulator.hosts import TIMED_OUT, Finished
 from backlit.emulator.hosts.linux.abi import build_filter, unavailable
-from backlit.emulator.hosts.linux.calls import NATIVE, Call, Handler, hasten, libc
-from backlit.emulator.hosts.linux.clocks import Clocks, pack_time
+from backlit.emulator.hosts.linux.calls import Call, Handler, use_sync_wake_up
+from backlit.emulator.hosts.linux.clocks import PosixClocks, pack_time
 from backlit.emulator.hosts.linux.descriptors import Descriptors
 from backlit.emulator.hosts.linux.gpio import ChipFile, Controller
 from backlit.emulator.hosts.linux.gpio_sysfs import GpioClass
 from backlit.emulator.hosts.linux.i2c import Adapter, I2cFile
-from backlit.emulator.hosts.linux.launch import Command, launch
-from backlit.emulator.hosts.linux.link import Link
+from backlit.emulator.hosts.linux.launch import RunningProgram, launch
 from backlit.emulator.hosts.linux.outside import POLLFD
 from backlit.emulator.hosts.linux.paths import Paths
 from backlit.emulator.hosts.linux.processes import Processes
+from backlit.emulator.hosts.linux.program_clock import ProgramClock
 from backlit.emulator.hosts.linux.pwm import PwmChip
-from backlit.emulator.hosts.linux.scheduler import SOON_S, Scheduler
-from backlit.emulator.hosts.linux.settings import Settings
+from backlit.emulator.hosts.linux.scheduler import SOON_S, ThreadScheduler
+from backlit.emulator.hosts.linux.settings import ProgramSettings
 from backlit.emulator.hosts.linux.sysfs import Tree
+from backlit.emulator.hosts.linux.system import MACHINE, libc
 from backlit.emulator.hosts.linux.tasks import Tasks
 from backlit.emulator.hosts.linux.timers import Timers
 from backlit.emulator.hosts.linux.vdso import overwrite_vdso
 from backlit.emulator.hosts.linux.waits import Waits
+from backlit.emulator.hosts.wiring import wiring_of
 
 _I2C_MAJOR, _GPIO_MAJOR = 89, 254
 _QUIET_S = 0.02  # the longest that the loop sleeps
@@ -66,14 +68,14 @@ class _Inputs:
 
 
 class _Supervisor:
-    def __init__(self, link: Link, settings: Settings, tree: Tree) -> None:
-        self._link, self._settings = link, settings
+    def __init__(self, clock: ProgramClock, settings: ProgramSettings, tree: Tree) -> None:
+        self._clock, self._settings = clock, settings
         self._tasks = tasks = Tasks()
-        self._scheduler = scheduler = Scheduler(link, tasks)
+        self._scheduler = scheduler = ThreadScheduler(clock, tasks)
         self._descriptors = descriptors = Descriptors(tree.find_open)
         self._signals: list[int] = []
         self._time_is_up = False
-        clocks = Clocks(link)
+        clocks, wiring = PosixClocks(clock), wiring_of(clock.follower.ops)
 
         bus, adapter = f"i2c-{settings.i2c_bus}", Adapter(scheduler)
         tree.add_device(
@@ -81,25 +83,27 @@ class _Supervisor:
         )
         for folder in ("/sys/class/i2c-dev", "/sys/bus/i2c/devices"):
             tree.add_in(f"{folder}/{bus}", "name", "Backlit I2C adapter\n")
-        gpio = Controller(settings.gpio_chip, scheduler, descriptors, clocks)
+        gpio = Controller(settings.gpio_chip, wiring, scheduler, descriptors, clocks)
         tree.add_device(
             f"/sys/bus/gpio/devices/{gpio.name}", _GPIO_MAJOR, settings.gpio_chip,
             partial(ChipFile, gpio),
         )  # fmt: skip
         GpioClass(gpio, tree)
-        PwmChip(settings.pwm_chip, link, tree)
+        PwmChip(settings.pwm_chip, gpio.line_count, clock, tree)
 
         handlers = descriptors.handlers() | Paths(tree, descriptors).handlers()
-        handlers |= Processes(tasks, link.virtual).handlers()
-        if link.virtual:
-            handlers |= clocks.handlers() | Waits(link, clocks).handlers()
+        handlers |= Processes(tasks, clock.virtual).handlers()
+        if clock.virtual:
+            handlers |= clocks.handlers() | Waits(clock, clocks).handlers()
             handlers |= Timers(scheduler, clocks, descriptors).handlers()
-        self.filter = build_filter(NATIVE, handlers)
+        self.filter = build_filter(MACHINE, handlers)
         self._handlers: dict[int, Handler] = {
-            NATIVE.numbers[name]: each for name, each in handlers.items() if name in NATIVE.numbers
+            MACHINE.numbers[name]: each
+            for name, each in handlers.items()
+            if name in MACHINE.numbers
         }
         if settings.for_ns is not None:
-            scheduler.alarms[self._call_time] = settings.for_ns
+            scheduler.alarms[self._end_run] = settings.for_ns
 
     def close(self) -> None:
         for task in list(self._scheduler.held):
@@ -116,7 +120,7 @@ class _Supervisor:
                     stack.callback(signal.signal, number, old)
             yield
 
-    def serve(self, command: Command) -> bool:
+    def serve(self, command: RunningProgram) -> bool:
         """Returns whether the command ended in time."""
         scheduler, listener = self._scheduler, command.listener_fd
         self._start(command)
@@ -127,7 +131,7 @@ class _Supervisor:
             events, answered = inputs.wait(pause_s), False
             for fd, event in events:
                 if fd != listener:
-                    self._hear(command, fd)
+                    self._receive(command, fd)
                 elif event & select.POLLIN:
                     answered = self._take_call(command)
                 elif event & select.POLLHUP:
@@ -158,8 +162,8 @@ class _Supervisor:
     def has_leftovers(self) -> bool:
         return bool(self._tasks.all)
 
-    def _start(self, command: Command) -> None:
-        hasten(command.listener_fd)
+    def _start(self, command: RunningProgram) -> None:
+        use_sync_wake_up(command.listener_fd)
         self._tasks.first = self._tasks.get(command.pid).process
         try:
             self._tasks.first.memory.open()
@@ -169,13 +173,13 @@ class _Supervisor:
                 "Set kernel.yama.ptrace_scope to 0 or 1, and have /proc mounted",
             ) from None
 
-    def _hear(self, command: Command, fd: int) -> None:
+    def _receive(self, command: RunningProgram, fd: int) -> None:
         if fd == command.output_fd:
             command.collect_output()
         else:
-            command.hear()
+            command.receive()
 
-    def _take_call(self, command: Command) -> bool:
+    def _take_call(self, command: RunningProgram) -> bool:
         """Returns whether the call has been answered."""
         try:
             call = Call(command.listener_fd, self._tasks.calling)
@@ -191,23 +195,24 @@ class _Supervisor:
 
     def _when_quiet(self) -> None:
         self._descriptors.release_closed()
-        self._link.rest()
+        self._clock.rest()
 
-    def _forward_signals(self, command: Command) -> None:
+    def _forward_signals(self, command: RunningProgram) -> None:
         numbers, self._signals[:] = list(self._signals), []
         if command.wait_status is None:
             command.forward(numbers)
 
-    def _call_time(self) -> None:
+    def _end_run(self) -> None:
         self._time_is_up = True
 
 
-def supervise(bench: BenchInterface, settings: Settings) -> Finished:
+def supervise(bench: BenchInterface, settings: ProgramSettings) -> Finished:
     with ExitStack() as stack:
-        link = Link(bench, settings.virtual)
-        stack.enter_context(link.running())
+        clock = ProgramClock(ops_of(bench), settings.virtual)
+        if clock.virtual:
+            stack.enter_context(clock.follower.following())
         tree = Tree(stack.enter_context(tempfile.TemporaryDirectory(prefix="backlit-run-")))
-        supervisor = stack.enter_context(closing(_Supervisor(link, settings, tree)))
+        supervisor = stack.enter_context(closing(_Supervisor(clock, settings, tree)))
         stack.enter_context(supervisor.catching_signals())
         with launch(settings, supervisor.filter) as command:
             in_time = supervisor.serve(command)
@@ -218,7 +223,7 @@ def supervise(bench: BenchInterface, settings: Settings) -> Finished:
                 and not settings.capture
             ):
                 print("backlit: stopped what the command left in the background", file=sys.stderr)
-        link.finish()
+        clock.finish()
     if not in_time:
         return Finished(TIMED_OUT, timed_out=True, output=output)
     code = os.waitstatus_to_exitcode(command.wait_status or 0)

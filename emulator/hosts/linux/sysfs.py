@@ -10,16 +10,9 @@ import shutil
 from collections.abc import Callable
 from pathlib import Path
 
-from backlit.emulator.hosts.linux.calls import (
-    TURN,
-    Call,
-    Handler,
-    Outcome,
-    RefusedError,
-    Steps,
-    require,
-)
+from backlit.emulator.hosts.linux.calls import TURN, Call, Handler, Outcome, Steps
 from backlit.emulator.hosts.linux.descriptors import File, SocketFile
+from backlit.emulator.hosts.linux.system import ErrnoError, require
 
 _PAGE_BYTES = 4096
 _Store = Callable[[bytes], Steps | None]
@@ -55,7 +48,7 @@ class Attribute(File):
         for address, size in buffers:
             data += call.memory.read(address, min(size, _PAGE_BYTES - len(data)))
         if self._store is None:
-            raise RefusedError(errno.EBADF)
+            raise ErrnoError(errno.EBADF)
         if data:
             yield TURN
             call.task.end_spin()
@@ -65,7 +58,7 @@ class Attribute(File):
 
 class _Removed(File):
     def read(self, call: Call, address: int, size: int) -> None:
-        raise RefusedError(errno.ENODEV)
+        raise ErrnoError(errno.ENODEV)
 
     write = read
 
@@ -138,7 +131,7 @@ def parse_integer(text: bytes, low: int, high: int) -> int:
     """As the kernel's kstrtou64 and its kin do with base 0: a leading 0 means octal."""
     match = re.fullmatch(rb"([-+]?)(?:0[xX]([0-9a-fA-F]+)|(0[0-7]*)|([1-9][0-9]*))\n?", text)
     if match is None or (match[1] == b"-" and low >= 0):
-        raise RefusedError(errno.EINVAL)
+        raise ErrnoError(errno.EINVAL)
     digits = match[2] or match[3] or match[4]
     value = int(match[1] + digits, 16 if match[2] else 8 if match[3] else 10)
     require(low <= value <= high, errno.ERANGE)

@@ -6,18 +6,18 @@ import time
 from contextlib import suppress
 from typing import NamedTuple
 
-from backlit.emulator.hosts.linux.calls import NATIVE
-from backlit.emulator.hosts.linux.keeper import children
 from backlit.emulator.hosts.linux.memory import Memory
+from backlit.emulator.hosts.linux.reaper import children
+from backlit.emulator.hosts.linux.system import MACHINE
 
 FORKS = ("fork", "vfork", "clone", "clone3")
-_FORK_NUMBERS = {b"%d" % NATIVE.numbers[name] for name in FORKS if name in NATIVE.numbers}
+_FORK_NUMBERS = {b"%d" % MACHINE.numbers[name] for name in FORKS if name in MACHINE.numbers}
 _STATUS = re.compile(
     rb"\nState:\s(.).*?\nTgid:\s(\d+).*?\nPPid:\s(\d+).*?\nSigPnd:\s(\w+)\nShdPnd:\s(\w+)"
     rb"\nSigBlk:\s(\w+).*\nvoluntary_ctxt_switches:\s(\d+)\nnonvoluntary_ctxt_switches:\s(\d+)",
     re.DOTALL,
 )
-_PATIENCE_S = 1.0  # of processor time, with no moment at which every thread waits
+_BUSY_AFTER_S = 1.0  # of processor time, with no moment at which every thread waits
 _SAMPLING_S = 0.05
 # Python reads the clock for every lock that it takes, which an import does by the hundred.
 _FREE_READS, _MAX_LOOK_UPS = 50, 50_000
@@ -248,7 +248,7 @@ class Tasks:
             if not task.busy and (fields := stat_fields(task.tid)):
                 cpu_s = (int(fields[14]) + int(fields[15])) / os.sysconf("SC_CLK_TCK")
                 used_s[task] = cpu_s - self._cpu_before_s.setdefault(task, cpu_s)
-        if sum(used_s.values()) >= _PATIENCE_S:
+        if sum(used_s.values()) >= _BUSY_AFTER_S:
             for task, each_s in used_s.items():
                 task.busy = each_s >= max(used_s.values()) / 4
             self.note_rest()

@@ -9,21 +9,12 @@ from functools import partial
 
 from backlit.devices import US
 from backlit.devices.kit.clock import S
-from backlit.emulator.hosts.linux.calls import (
-    Call,
-    Handler,
-    RefusedError,
-    Steps,
-    Wait,
-    Woke,
-    c_int,
-    require,
-    system_call,
-)
-from backlit.emulator.hosts.linux.clocks import ABSOLUTE, PAIR, Clocks, pack_time, read_time_ns
+from backlit.emulator.hosts.linux.calls import Call, Handler, Steps, Wait, Woke
+from backlit.emulator.hosts.linux.clocks import ABSOLUTE, PAIR, PosixClocks, pack_time, read_time_ns
 from backlit.emulator.hosts.linux.descriptors import Descriptors, SocketFile
 from backlit.emulator.hosts.linux.outside import borrowed, fd_info
-from backlit.emulator.hosts.linux.scheduler import Scheduler
+from backlit.emulator.hosts.linux.scheduler import ThreadScheduler
+from backlit.emulator.hosts.linux.system import ErrnoError, c_int, require, system_call
 from backlit.emulator.hosts.linux.tasks import Process, read_status
 
 _TIMER_CLOCKS = (0, 1, 7, 8, 9, 11)  # the others count processor time, or have no timers
@@ -36,7 +27,9 @@ _RESTART_IF_ASKED = -512  # the kernel's ERESTARTSYS
 class _Timer:
     """`expire` returns whether it wants to hear of the next expiry."""
 
-    def __init__(self, scheduler: Scheduler, origin_ns: int, expire: Callable[[], bool]) -> None:
+    def __init__(
+        self, scheduler: ThreadScheduler, origin_ns: int, expire: Callable[[], bool]
+    ) -> None:
         self._scheduler, self._origin_ns, self._expire = scheduler, origin_ns, expire
         self._due_ns: int | None = None
         self._interval_ns = 0
@@ -52,7 +45,7 @@ class _Timer:
 
     def take_expiries(self) -> int:
         """How many have passed since this was last asked."""
-        due_ns, now_ns = self._due_ns, self._scheduler.link.now_ns
+        due_ns, now_ns = self._due_ns, self._scheduler.clock.now_ns
         if due_ns is None or due_ns > now_ns:
             return 0
         count = 1 + (now_ns - due_ns) // self._interval_ns if self._interval_ns else 1
@@ -62,7 +55,7 @@ class _Timer:
     def left_ns(self) -> int:
         if self._due_ns is None:
             return 0
-        left_ns = self._due_ns - self._scheduler.link.now_ns
+        left_ns = self._due_ns - self._scheduler.clock.now_ns
         if left_ns > 0 or not self._interval_ns:
             return max(left_ns, 0)
         return left_ns % self._interval_ns or self._interval_ns
@@ -77,7 +70,7 @@ class _Timer:
         value_ns = new and read_time_ns(call, new + PAIR.size, unit_ns)
         if old:
             self.get(call, old, unit_ns)
-        base_ns = -self._origin_ns if flags & ABSOLUTE else self._scheduler.link.now_ns
+        base_ns = -self._origin_ns if flags & ABSOLUTE else self._scheduler.clock.now_ns
         self.set(base_ns + value_ns if value_ns else None, interval_ns)
         return 0
 
@@ -88,7 +81,11 @@ class _Timer:
 
 class _SignalTimer(_Timer):
     def __init__(
-        self, scheduler: Scheduler, origin_ns: int, process: Process, number: int = signal.SIGALRM
+        self,
+        scheduler: ThreadScheduler,
+        origin_ns: int,
+        process: Process,
+        number: int = signal.SIGALRM,
     ) -> None:
         super().__init__(scheduler, origin_ns, self._send)
         self.overrun = 0
@@ -118,7 +115,7 @@ class _TimerFile(SocketFile):
 
     writable = False
 
-    def __init__(self, scheduler: Scheduler, origin_ns: int) -> None:
+    def __init__(self, scheduler: ThreadScheduler, origin_ns: int) -> None:
         self.timer = _Timer(scheduler, origin_ns, self._expire)
         self._expired = False
 
@@ -151,7 +148,9 @@ class _TimerFile(SocketFile):
 
 
 class Timers:
-    def __init__(self, scheduler: Scheduler, clocks: Clocks, descriptors: Descriptors) -> None:
+    def __init__(
+        self, scheduler: ThreadScheduler, clocks: PosixClocks, descriptors: Descriptors
+    ) -> None:
         self._scheduler, self._clocks, self._descriptors = scheduler, clocks, descriptors
         self._next_id = _FIRST_ID
         self._timers: dict[tuple[Process, int], _SignalTimer] = {}  # id 0 is the alarm
@@ -181,7 +180,7 @@ class Timers:
     def _alarm(self, call: Call) -> int:
         timer, seconds = self._alarm_of(call), call.args[0] & 0xFFFFFFFF
         left_ns = timer.left_ns()
-        timer.set(self._scheduler.link.now_ns + seconds * S if seconds else None)
+        timer.set(self._scheduler.clock.now_ns + seconds * S if seconds else None)
         return max((left_ns + S // 2) // S, int(left_ns > 0))
 
     def _setitimer(self, call: Call) -> int | None:
@@ -239,7 +238,7 @@ class Timers:
         if not setting:
             return file.timer.get(call, call.args[1])
         if not call.args[2]:
-            raise RefusedError(errno.EFAULT)
+            raise ErrnoError(errno.EFAULT)
         file.timer.swap(call, call.args[1], call.args[2], call.args[3])
         file.drain(call)
         return 0

@@ -13,7 +13,8 @@ import struct
 import time
 from contextlib import suppress
 
-from backlit.emulator.hosts.linux.calls import NATIVE, Call, RefusedError, libc
+from backlit.emulator.hosts.linux.calls import Call
+from backlit.emulator.hosts.linux.system import MACHINE, ErrnoError, libc
 from backlit.emulator.hosts.linux.tasks import Process, read_proc, stat_fields
 
 _DETACH, _SEIZE, _INTERRUPT = 17, 0x4206, 0x4207
@@ -81,7 +82,7 @@ def _hide(process: Process) -> str | None:
     memory.close()
     if read_proc(process.pid, "exe")[:5] == b"\x7fELF\x01":
         return "32-bit programs are not supervised"
-    with suppress(RefusedError, KeyError, ValueError):
+    with suppress(ErrnoError, KeyError, ValueError):
         fields = stat_fields(process.pid)
         start, count = int(fields[_STARTSTACK]), int(fields[_ARG_START])
         count = (count - start) // 8
@@ -101,7 +102,7 @@ def overwrite_vdso(process: Process) -> None:
     from elftools.elf.sections import SymbolTableSection
 
     process.has_vdso, memory = False, process.memory
-    with suppress(OSError, RefusedError), open(f"/proc/{memory.tid}/maps", "rb") as maps:
+    with suppress(OSError, ErrnoError), open(f"/proc/{memory.tid}/maps", "rb") as maps:
         for span in re.findall(rb"^(\w+)-(\w+) .*\[vdso\]$", maps.read(), re.MULTILINE):
             start, end = (int(each, 16) for each in span)
             table = ELFFile(io.BytesIO(memory.read(start, end - start))).get_section_by_name(
@@ -109,5 +110,5 @@ def overwrite_vdso(process: Process) -> None:
             )
             for symbol in table.iter_symbols() if isinstance(table, SymbolTableSection) else ():
                 if match := re.fullmatch(r"__\w+?_(clock_gettime|gettimeofday|time)", symbol.name):
-                    stub = NATIVE.call_stub(NATIVE.numbers[match[1]])
+                    stub = MACHINE.call_stub(MACHINE.numbers[match[1]])
                     memory.write(start + symbol["st_value"], stub)

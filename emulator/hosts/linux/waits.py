@@ -10,26 +10,18 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from backlit.devices import MS, US
-from backlit.emulator.hosts.linux.calls import (
-    Call,
-    Handler,
-    RefusedError,
-    Steps,
-    Wait,
-    Woke,
-    c_int,
-    require,
-)
+from backlit.emulator.hosts.linux.calls import Call, Handler, Steps, Wait, Woke
 from backlit.emulator.hosts.linux.clocks import (
     INTERRUPTED,
     MONOTONIC,
     REALTIME,
-    Clocks,
+    PosixClocks,
     pack_time,
     read_time_ns,
 )
-from backlit.emulator.hosts.linux.link import Link
 from backlit.emulator.hosts.linux.outside import MAX_FDS, POLLFD, borrowed, fd_info, with_members
+from backlit.emulator.hosts.linux.program_clock import ProgramClock
+from backlit.emulator.hosts.linux.system import ErrnoError, c_int, require
 from backlit.emulator.hosts.linux.tasks import Task
 
 _FUTEX_WAIT_BITSET, _FUTEX_CLOCK_REALTIME = 9, 256
@@ -43,8 +35,8 @@ _SELECT_EVENTS = (
 
 
 class Waits:
-    def __init__(self, link: Link, clocks: Clocks) -> None:
-        self._link, self._clocks = link, clocks
+    def __init__(self, clock: ProgramClock, clocks: PosixClocks) -> None:
+        self._clock, self._clocks = clock, clocks
 
     def handlers(self) -> dict[str, Handler]:
         return {
@@ -118,7 +110,7 @@ class Waits:
         unit_ns: int = 1,
     ) -> Steps:
         task, fds = call.task, [fd for fd, _ in wanted]
-        until_ns = self._link.now_ns + timeout_ns
+        until_ns = self._clock.now_ns + timeout_ns
         allowed = ~int.from_bytes(call.memory.read(mask, 8), "little") if mask else 0
 
         def wants(pending: int, blocked: int) -> bool:
@@ -137,8 +129,8 @@ class Waits:
             wanted_signals=wants if wanted or mask else None,
         )
         if remainder:
-            with suppress(RefusedError):
-                call.memory.write(remainder, pack_time(until_ns - self._link.now_ns, unit_ns))
+            with suppress(ErrnoError):
+                call.memory.write(remainder, pack_time(until_ns - self._clock.now_ns, unit_ns))
         return {Woke.READY: None, Woke.TIME: 0, Woke.SIGNAL: INTERRUPTED}[woke]
 
     @staticmethod
@@ -165,16 +157,16 @@ class Waits:
     def _futex(self, call: Call) -> Steps:
         """Entering late is always legal for a futex wait: the word tells whether to go on."""
         address, operation, value, timeout = call.args[:4]
-        link, expected = self._link, struct.pack("<I", value & 0xFFFFFFFF)
+        clock, expected = self._clock, struct.pack("<I", value & 0xFFFFFFFF)
         until_ns = read_time_ns(call, timeout)
         if operation & 0x7F == _FUTEX_WAIT_BITSET:
-            clock = REALTIME if operation & _FUTEX_CLOCK_REALTIME else MONOTONIC
-            until_ns -= self._clocks.origins_ns[clock]
+            clock_id = REALTIME if operation & _FUTEX_CLOCK_REALTIME else MONOTONIC
+            until_ns -= self._clocks.origins_ns[clock_id]
         else:
-            until_ns += link.now_ns
+            until_ns += clock.now_ns
         changed = _changed(call, address, expected)
         require(address % 4 == 0)
-        if until_ns > link.now_ns:
+        if until_ns > clock.now_ns:
             call.task.end_spin()
         require(call.memory.read(address, 4) == expected, errno.EAGAIN)
         woke = yield Wait(until_ns, changed, interruptible=True, for_lock=True)
@@ -186,7 +178,7 @@ class Waits:
             return None
         call.task.end_spin()
         woke = yield Wait(
-            self._link.now_ns + timeout_ns,
+            self._clock.now_ns + timeout_ns,
             interruptible=True,
             wanted_signals=lambda pending, blocked: pending & blocked & wanted,
         )
@@ -197,7 +189,7 @@ def _changed(call: Call, address: int, expected: bytes) -> Callable[[], bool]:
     def changed() -> bool:
         try:
             return call.memory.read(address, 4) != expected
-        except RefusedError:
+        except ErrnoError:
             return True
 
     return changed

@@ -2,7 +2,7 @@
 
 import { Adc } from './adc.mjs';
 import { avr } from './avr8js.mjs';
-import { Op } from './link.mjs';
+import { Op } from './pipes.mjs';
 import { Ports } from './ports.mjs';
 import { Usart } from './serial.mjs';
 import { Timer } from './timer.mjs';

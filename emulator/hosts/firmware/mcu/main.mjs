@@ -1,8 +1,8 @@
-// Runs one image. The arguments name avr8js's folder; the rest comes from Python, through link.mjs.
+// Runs one image. The arguments name avr8js's folder; the rest comes from Python, through pipes.mjs.
 
 import { Atmega328p } from './atmega328p.mjs';
 import { avr } from './avr8js.mjs';
-import { Link, Op, readBlock } from './link.mjs';
+import { Pipes, Op, readBlock } from './pipes.mjs';
 import { Terminal } from './serial.mjs';
 import { Wires } from './wires.mjs';
 
@@ -13,8 +13,8 @@ const LONGEST_CLOSING_NS = 20e6;
 
 const revive = (_key, value) => (value === 'never' ? Infinity : value);
 const settings = JSON.parse(Buffer.from(readBlock()).toString(), revive);
-const link = new Link();
-const wires = new Wires(link, settings);
+const pipes = new Pipes();
+const wires = new Wires(pipes, settings);
 const board = {
   hz: settings.hz,
   flash: new Uint16Array(readBlock().buffer),
@@ -30,7 +30,7 @@ function runWhile(going, stepNs, endNs) {
     mcu.run(Math.min(mcu.nowNs() + stepNs, endNs));
     if (mcu.wasReset) mcu = mcu.restarted(board);
     wires.catchUp(mcu.nowNs());
-    link.tick(mcu.nowNs());
+    pipes.tick(mcu.nowNs());
   }
 }
 

@@ -1,7 +1,7 @@
 // The serial port: what the firmware prints, the text that ends the run, and its input.
 
 import { avr } from './avr8js.mjs';
-import { Op, readBytes } from './link.mjs';
+import { Op, readBytes } from './pipes.mjs';
 
 const { UCSRA, UCSRB, UDR } = avr.usart0Config;
 const [RXC, TXC, UDRE, MODE_BITS] = [0x80, 0x40, 0x20, 0x03];

@@ -3,7 +3,7 @@
 // avr8js's own cannot lose arbitration, and ignores a reset in the middle of a transfer.
 
 import { avr } from './avr8js.mjs';
-import { Op } from './link.mjs';
+import { Op } from './pipes.mjs';
 
 const { TWBR, TWSR, TWAR, TWDR, TWCR, twiInterrupt } = avr.twiConfig;
 const [TWINT, TWEA, TWSTA, TWSTO, TWWC, TWEN, TWIE] = [0x80, 0x40, 0x20, 0x10, 0x08, 0x04, 0x01];
@@ -12,7 +12,7 @@ const Status = Object.freeze({
   SENT_NACK: 0x30, ARBITRATION_LOST: 0x38, READ_ACK: 0x40, READ_NACK: 0x48, GOT_ACK: 0x50,
   GOT_NACK: 0x58, IDLE: 0xf8,
 });
-// As in harness.py's steps and link.py's outcomes.
+// As in harness.py's steps and node.py's outcomes.
 const Step = Object.freeze({ START: 0, WRITE: 1, READ: 2 });
 const Outcome = Object.freeze({ ACK: 0, NACK: 1, ARBITRATION_LOST: 2, HANGS: 3, BUS_BUSY: 4 });
 const BYTE_CLOCKS = 9;

@@ -1,6 +1,6 @@
 // The twenty pins as the bench sees them: what the MCU puts on each, and what it reads back.
 
-import { Op } from './link.mjs';
+import { Op } from './pipes.mjs';
 
 export const Drive = Object.freeze({ LOW: 0, HIGH: 1, INPUT: 2, PULL_UP: 3 });
 const LINES = 20;
@@ -26,8 +26,8 @@ class Line {
  * waveform, and nothing is sent for as long as each edge comes exactly when it is due.
  */
 export class Wires {
-  constructor(link, { wired, idleHigh, stretchFromNs }) {
-    this.link = link;
+  constructor(pipes, { wired, idleHigh, stretchFromNs }) {
+    this.pipes = pipes;
     this.wired = wired; // masks, with bit N for line N
     this.idleHigh = idleHigh;
     this.lines = Array.from({ length: LINES }, (_, number) => new Line(number));
@@ -45,12 +45,12 @@ export class Wires {
 
   tell(ns, op, line, a, b) {
     this.catchUp(ns);
-    this.link.tell(ns, op, line, a, b);
+    this.pipes.tell(ns, op, line, a, b);
   }
 
   ask(ns, op, line, a) {
     this.catchUp(ns);
-    return this.link.ask(ns, op, line, a);
+    return this.pipes.ask(ns, op, line, a);
   }
 
   /** Stop each waveform whose next edge was due before `ns` and did not come. */
@@ -59,7 +59,7 @@ export class Wires {
       let late = null;
       for (const line of this.waves) if (line.dueNs < (late ? late.dueNs : ns)) late = line;
       if (!late) return;
-      this.link.tell(late.dueNs, Op.TIMER_LEVEL, late.number, late.drive);
+      this.pipes.tell(late.dueNs, Op.TIMER_LEVEL, late.number, late.drive);
       this.stopWave(late);
     }
   }
@@ -81,10 +81,10 @@ export class Wires {
     line.cpuEdgeNs = ns;
     line.riseNs = -Infinity;
     if (!(this.wired & line.bit)) return;
-    this.link.tell(ns, Op.LEVEL, number, drive);
+    this.pipes.tell(ns, Op.LEVEL, number, drive);
     this.knownUntilNs = 0;
     if (ns >= this.stretchFromNs || this.closing & line.bit) {
-      const [holdNs, stretchFromNs, closing] = this.link.ask(ns, Op.ASK_HOLD, number);
+      const [holdNs, stretchFromNs, closing] = this.pipes.ask(ns, Op.ASK_STRETCH, number);
       this.heldUntilNs = Math.max(this.heldUntilNs, ns + holdNs);
       this.stretchFromNs = stretchFromNs;
       this.closing = closing;
@@ -119,11 +119,11 @@ export class Wires {
     if (ns < this.heldUntilNs) {
       this.lagging |= line.bit;
     } else if (level && line.periodNs === periodNs && periodNs <= SLOWEST_WAVE_NS) {
-      this.link.tell(ns, Op.WAVE, number, periodNs, highNs);
+      this.pipes.tell(ns, Op.WAVE, number, periodNs, highNs);
       line.dueNs = ns + highNs;
       this.waves.push(line);
     } else {
-      this.link.tell(ns, Op.TIMER_LEVEL, number, level);
+      this.pipes.tell(ns, Op.TIMER_LEVEL, number, level);
     }
   }
 
@@ -164,6 +164,6 @@ export class Wires {
       if (touched && !(this.wired & bit)) this.tell(ns, Op.LEVEL, number, drive);
     }
     this.tell(ns, Op.I2C_STOP);
-    this.link.flush();
+    this.pipes.flush();
   }
 }

@@ -1,4 +1,4 @@
-"""The pipes to Node; `mcu/link.mjs` is the other end.
+"""The pipes to Node; `mcu/pipes.mjs` is the other end.
 
 Node runs ahead and sends records in batches. It waits only at a question, whose answer is four
 doubles. Times are the MCU's, in ns since power-on.
@@ -27,7 +27,7 @@ from backlit.emulator.hosts.firmware.toolkit import Toolkit
     I2C_SPEED,  # Hz
     I2C_STOP,
     WATCHDOG,
-    ASK_HOLD,  # -> how long the last edge held the CPU up, when one next may, lines still closing
+    ASK_STRETCH,  # -> how long the last edge delayed the CPU, when one next may, lines in a frame
     ASK_LINES,  # the lines on timers -> levels, the lines overridden, until when both hold
     ASK_I2C,  # the step in place of the line, and a byte -> outcome, value, hold-up
     ASK_INPUT,  # -> how many bytes follow the answer, whether the input has ended
@@ -43,7 +43,7 @@ _ANSWER = struct.Struct("=4d")
 _PROGRAM = Path(__file__).with_name("mcu") / "main.mjs"
 
 
-class Link:
+class NodeProcess:
     """A Node process that runs one image. After `timeout_s` it is killed."""
 
     def __init__(self, toolkit: Toolkit, timeout_s: float | None) -> None:

@@ -1,10 +1,10 @@
-// The pipes to Python; link.py is the other end, and describes the records.
+// The pipes to Python; node.py is the other end, and describes the records.
 
 import { readSync, writeSync } from 'node:fs';
 
 export const Op = Object.freeze({
   TICK: 0, LEVEL: 1, TIMER_LEVEL: 2, WAVE: 3, SERIAL: 4, I2C_SPEED: 5, I2C_STOP: 6, WATCHDOG: 7,
-  ASK_HOLD: 8, ASK_LINES: 9, ASK_I2C: 10, ASK_INPUT: 11, ASK_END: 12,
+  ASK_STRETCH: 8, ASK_LINES: 9, ASK_I2C: 10, ASK_INPUT: 11, ASK_END: 12,
 });
 
 const WORDS = 4;
@@ -26,7 +26,7 @@ export function readBlock() {
   return readBytes(new Uint32Array(readBytes(4).buffer)[0]);
 }
 
-export class Link {
+export class Pipes {
   constructor() {
     this.words = new Uint32Array(WORDS * BATCH_RECORDS);
     this.used = 0;
