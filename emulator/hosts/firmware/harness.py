@@ -127,7 +127,7 @@ class Harness:
         self._closing = {
             line: False
             for line, names in self._devices.items()
-            if any(self._ops.state(name).as_dict().get("mode") == "single-wire" for name in names)
+            if any(self._ops.state(name).takes_frames for name in names)
         }
         self._cursor = self._ops.events(-1)[1]
         return _mask(self._closing)
