@@ -5,8 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from backlit.devices.kit.values import format_time
-from backlit.emulator.bench.bus import I2cError
-from backlit.emulator.bench.ops import MAX_MESSAGE_BYTES, I2cStep
+from backlit.emulator.bench.ops import MAX_MESSAGE_BYTES, I2cError, I2cStep
 from backlit.emulator.hosts.clock import ClockFollower
 from backlit.emulator.hosts.firmware import node
 from backlit.emulator.hosts.firmware.console import SerialInput, SerialOutput

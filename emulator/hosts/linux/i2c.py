@@ -5,8 +5,7 @@ import struct
 from collections.abc import Generator, Sequence
 
 from backlit.devices.kit.clock import S
-from backlit.emulator.bench.bus import I2cError
-from backlit.emulator.bench.ops import Message
+from backlit.emulator.bench.ops import I2cError, Message
 from backlit.emulator.hosts.linux.calls import TURN, Call, Steps, Wait, Woke
 from backlit.emulator.hosts.linux.descriptors import SocketFile
 from backlit.emulator.hosts.linux.scheduler import ThreadScheduler
