@@ -8,13 +8,17 @@ Record only when a version is released. A test that fails here has found a chang
 import json
 import pkgutil
 import re
+import socket
 import sys
+import tempfile
+import threading
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
-from support import released
+from support import bridge, released, released_uses
 
 
 def write(name, entries):
@@ -56,7 +60,43 @@ def commands():
     write("commands.json", {name: released.flags(released.help_text(name)) for name in found})
 
 
+def _relay(listener, url, exchanges):
+    """Pass one client's frames to the daemon, and keep each with the meaning of its reply."""
+    with listener.accept()[0] as link, link.makefile("rb") as client, bridge.Raw(url) as daemon:
+        while request := released.read_frame(client):
+            daemon.send(request)
+            reply = released.read_frame(daemon)
+            link.sendall(reply)
+            exchanges[f"{len(exchanges) + 1}"] = {
+                "request": released.pack(request),
+                "reply": released.meaning(request[3], request[8:-4], reply[3], reply[8:-4]),
+            }
+
+
+def traffic():
+    for client in (released_uses.python_client, released_uses.c_library):
+        exchanges = {}
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            released_uses.served() as urls,
+            socket.create_server(("127.0.0.1", 0)) as listener,
+        ):
+            relay = threading.Thread(
+                target=_relay, args=(listener, urls["tcp"], exchanges), daemon=True
+            )
+            relay.start()
+            client(Path(folder), f"tcp://127.0.0.1:{listener.getsockname()[1]}")
+            relay.join()
+        write(f"traffic_{client.__name__}.json", exchanges)
+
+
+def use(name):
+    with tempfile.TemporaryDirectory() as folder:
+        write(f"{name}.json", released_uses.USES[name](Path(folder)))
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (names, commands)}
+    parts = {part.__name__: part for part in (names, commands, traffic)}
+    parts |= {name: partial(use, name) for name in released_uses.USES}
     for name in sys.argv[1:] or parts:
         parts[name]()

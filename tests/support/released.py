@@ -6,11 +6,13 @@ import inspect
 import io
 import json
 import re
+import zlib
 from contextlib import redirect_stdout, suppress
 from inspect import Parameter
 from pathlib import Path
 
 from backlit.clients.cli import main
+from support import bridge
 
 FIXTURES = Path(__file__).parent.parent / "released" / "fixtures"
 
@@ -140,3 +142,77 @@ def broken_flags(released, current):
             now = current[name].get(key)
             if not (set(was) <= set(now or was) if key == "choices" else was == now):
                 yield f"{name}: {key} was {was}, and is {now}"
+
+
+# JSON and bridge frames
+
+# Text for people, the bench's own bookkeeping, and estimates that a better model may correct.
+_ANY_VALUE = {
+    "message", "text", "error", "remarks", "cursor", "next_deadline_ns", "vout_v", "input_ma",
+}  # fmt: skip
+
+
+def broken_json(released, current, path="", *, values=True):
+    """What `current` lacks of `released`. New keys pass, and so do new objects in a list.
+
+    Without `values`, only keys and types count. A released null stands for any value.
+    """
+    if released is None or (current is None and not values):
+        return
+    if _json_type(released) != _json_type(current):
+        yield f"{path} was {released!r}, and is {current!r}"
+    elif isinstance(released, dict):
+        for key, value in released.items():
+            if key in current:
+                exact = values and key not in _ANY_VALUE
+                yield from broken_json(value, current[key], f"{path}/{key}", values=exact)
+            else:
+                yield f"{path}/{key} is gone"
+    elif isinstance(released, list) and released and all(type(each) is dict for each in released):
+        start = 0
+        for item in released:
+            tried = [list(broken_json(item, each, path, values=values)) for each in current[start:]]
+            if [] not in tried:
+                yield from min(tried, key=len, default=[f"{path} has lost {item}"])
+            elif values:
+                start += tried.index([]) + 1
+    elif values and released != current:
+        yield f"{path} was {released!r}, and is {current!r}"
+
+
+def _json_type(value):
+    return float if type(value) is int else type(value)
+
+
+def read_frame(link):
+    head = link.read(8)
+    return head and head + link.read(int.from_bytes(head[6:], "little") + 4)
+
+
+def pack(frame):
+    """A frame as text: hex, or compressed if it is long."""
+    return frame.hex() if len(frame) < 256 else "zlib " + zlib.compress(frame).hex()
+
+
+def unpack(text):
+    data = bytes.fromhex(text.removeprefix("zlib "))
+    return zlib.decompress(data) if text.startswith("zlib ") else data
+
+
+def meaning(request_type, request, reply_type, reply):
+    """What a client takes from a reply."""
+    if reply_type == bridge.ERROR:
+        return {"type": reply_type, "code": reply[0], "address": reply[1]}
+    if reply_type == bridge.OK and request_type == bridge.CALL:
+        return {"type": reply_type, "json": json.loads(reply)}
+    if reply_type == bridge.OK and request_type == bridge.BATCH:
+        pairs = zip(_items(request), _items(reply), strict=False)
+        return {"type": reply_type, "items": [meaning(*asked, *got) for asked, got in pairs]}
+    return {"type": reply_type, "data": reply.hex() if len(reply) < 256 else zlib.crc32(reply)}
+
+
+def _items(payload):
+    while payload:
+        end = 5 + int.from_bytes(payload[1:5], "little")
+        yield payload[0], payload[5:end]
+        payload = payload[end:]
