@@ -1,6 +1,6 @@
 """The pytest plugin: its options, markers, fixtures and hooks.
 
-It loads into every pytest run, so the emulator is imported only once a test asks for a bench.
+It loads into every pytest run. So it imports only the list of hosts, until a test asks for a bench.
 """
 
 from __future__ import annotations
@@ -9,13 +9,14 @@ import sys
 from collections.abc import AsyncIterator, Callable, Generator, Iterator
 from contextlib import suppress
 from functools import partial
-from typing import TYPE_CHECKING
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 import pytest
 
 if TYPE_CHECKING:
+    from backlit.clients.pytest_plugin.checked_bench import CheckedBench, Corner
     from backlit.clients.pytest_plugin.daemon import AsyncDaemon, Daemon
-    from backlit.clients.pytest_plugin.rig import Corner, Rig
     from backlit.emulator import BenchInterface
     from backlit.emulator.hosts import Finished
 
@@ -28,7 +29,7 @@ _MARKERS = (
     "backlit_corners(*devices): run at every corner and assumption, of these devices or of all",
     "backlit_daemon(**options): options of the daemon fixtures, such as firmata=True",
 )
-_RIG = pytest.StashKey["Rig"]()
+_CHECKED = pytest.StashKey["CheckedBench"]()
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -40,6 +41,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 def pytest_configure(config: pytest.Config) -> None:
     for marker in _MARKERS:
         config.addinivalue_line("markers", marker)
+    config.pluginmanager.register(_host_fixtures(), "backlit-hosts")
     if config.pluginmanager.is_registered(sys.modules.get("pytest_asyncio.plugin", ())):
         config.pluginmanager.register(_asyncio_fixtures(), "backlit-asyncio")
     else:
@@ -49,7 +51,7 @@ def pytest_configure(config: pytest.Config) -> None:
 def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
     test = metafunc.definition
     if test.get_closest_marker("backlit_corners") and "_backlit_corner" in metafunc.fixturenames:
-        from backlit.clients.pytest_plugin.rig import corners
+        from backlit.clients.pytest_plugin.checked_bench import corners
 
         metafunc.parametrize("_backlit_corner", corners(test), indirect=True, ids=str)
 
@@ -63,12 +65,12 @@ def pytest_runtest_call(item: pytest.Item) -> Generator[None, None, None]:
     except (pytest.skip.Exception, pytest.xfail.Exception, pytest.exit.Exception):
         raise
     except (Exception, pytest.fail.Exception):
-        if _RIG in item.stash:
+        if _CHECKED in item.stash:
             with suppress(OSError):  # a lost daemon must not hide the test's own failure
-                item.add_report_section("call", "backlit", item.stash[_RIG].account())
+                item.add_report_section("call", "backlit", item.stash[_CHECKED].details())
         raise
-    if _RIG in item.stash:
-        if failure := item.stash[_RIG].verdict():
+    if _CHECKED in item.stash:
+        if failure := item.stash[_CHECKED].verdict():
             pytest.fail(failure, pytrace=False)
     elif item.get_closest_marker("backlit_expect") or (
         item.get_closest_marker("backlit_corners") and "bench" in getattr(item, "fixturenames", ())
@@ -82,56 +84,69 @@ def _backlit_corner(request: pytest.FixtureRequest) -> object:
 
 
 @pytest.fixture
-def _backlit_rig(request: pytest.FixtureRequest, _backlit_corner: Corner | None) -> Iterator[Rig]:
-    from backlit.clients.pytest_plugin.rig import Rig, as_failure
+def _backlit_checked(
+    request: pytest.FixtureRequest, _backlit_corner: Corner | None
+) -> Iterator[CheckedBench]:
+    from backlit.clients.pytest_plugin.checked_bench import CheckedBench, as_failure
 
     with as_failure():
-        request.node.stash[_RIG] = rig = Rig(request.node, _backlit_corner)
-    yield rig
-    del request.node.stash[_RIG]
+        request.node.stash[_CHECKED] = checked = CheckedBench(request.node, _backlit_corner)
+    yield checked
+    del request.node.stash[_CHECKED]
 
 
 @pytest.fixture
-def bench(request: pytest.FixtureRequest, _backlit_rig: Rig) -> BenchInterface:
+def bench(request: pytest.FixtureRequest, _backlit_checked: CheckedBench) -> BenchInterface:
     """A new bench for this test, which fails if it breaks an error-level rule."""
     if "backlit_daemon" not in request.fixturenames:
-        return _backlit_rig.bench
+        return _backlit_checked.bench
     # The daemon's thread has the bench itself.
     client: BenchInterface = request.getfixturevalue("backlit_daemon").connect()
     return client
 
 
 @pytest.fixture
-def backlit_daemon(_backlit_rig: Rig, tmp_path_factory: pytest.TempPathFactory) -> Iterator[Daemon]:
+def backlit_daemon(
+    _backlit_checked: CheckedBench, tmp_path_factory: pytest.TempPathFactory
+) -> Iterator[Daemon]:
     """`bench` served from a thread, on free ports: `.url`, `.tty`, `.urls` and `.connect()`."""
     from backlit.clients.pytest_plugin.daemon import blocking
 
-    with blocking(_backlit_rig, tmp_path_factory) as daemon:
+    with blocking(_backlit_checked, tmp_path_factory) as daemon:
         yield daemon
 
 
-@pytest.fixture
-def backlit_run(bench: BenchInterface) -> Callable[..., Finished]:
-    """`backlit_run(command)` runs a Linux program on `bench`."""
-    from backlit.clients.pytest_plugin.runners import run_program
+def _host_fixtures() -> object:
+    """A plugin with the fixture `backlit_HOST` for each host."""
+    from backlit.emulator.hosts import HOSTS
 
-    return partial(run_program, bench)
+    def fixture_of(host: str) -> object:
+        def fixture(bench: BenchInterface) -> Callable[..., Finished]:
+            return partial(_run_on_host, host, bench)
+
+        fixture.__doc__ = f"A function that runs code on `bench`, as `backlit {host}` does."
+        return pytest.fixture(fixture, name=f"backlit_{host}")
+
+    plugin = ModuleType("backlit_hosts")
+    vars(plugin).update({f"backlit_{host}": fixture_of(host) for host in HOSTS})
+    return plugin
 
 
-@pytest.fixture
-def backlit_firmware(bench: BenchInterface) -> Callable[..., Finished]:
-    """`backlit_firmware(path, "2s")` runs an ATmega328P image on `bench`."""
-    from backlit.clients.pytest_plugin.runners import run_firmware
+def _run_on_host(host: str, bench: BenchInterface, /, *args: Any, **kwargs: Any) -> Finished:
+    """The code's output is captured and shown, and the light is left settled."""
+    from backlit.emulator import runs
+    from backlit.emulator.hosts.job import job_class
 
-    return partial(run_firmware, bench)
+    results: list[Finished] = []
 
+    def job(bench: BenchInterface) -> Finished:
+        options = {"timeout_s": 60, "capture": True} | kwargs
+        results.append(job_class(host).fixture(bench, *args, **options))
+        print(results[0].output, end="")
+        return results[0]
 
-@pytest.fixture
-def backlit_kernel(bench: BenchInterface) -> Callable[..., Finished]:
-    """`backlit_kernel(modules=[…], script="…")` runs a Linux kernel driver on `bench`."""
-    from backlit.clients.pytest_plugin.runners import run_kernel
-
-    return partial(run_kernel, bench)
+    runs.run(job, bench=bench)
+    return results[0]
 
 
 class _WithoutAsyncio:
@@ -148,12 +163,12 @@ def _asyncio_fixtures() -> object:
     class Fixtures:
         @pytest_asyncio.fixture
         async def backlit_async_daemon(
-            self, _backlit_rig: Rig, tmp_path_factory: pytest.TempPathFactory
+            self, _backlit_checked: CheckedBench, tmp_path_factory: pytest.TempPathFactory
         ) -> AsyncIterator[AsyncDaemon]:
             """`bench` served on the test's own loop; `await .connect()` gives a client."""
             from backlit.clients.pytest_plugin.daemon import on_this_loop
 
-            async with on_this_loop(_backlit_rig, tmp_path_factory) as daemon:
+            async with on_this_loop(_backlit_checked, tmp_path_factory) as daemon:
                 yield daemon
 
     return Fixtures()

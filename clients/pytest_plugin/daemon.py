@@ -8,7 +8,7 @@ from typing import Any
 
 import pytest
 
-from backlit.clients.pytest_plugin.rig import Rig, as_failure
+from backlit.clients.pytest_plugin.checked_bench import CheckedBench, as_failure
 from backlit.clients.remote.asynchronous import AsyncBench, connect_async
 from backlit.clients.remote.blocking import RemoteBench, connect
 from backlit.devices.kit.values import choose
@@ -70,20 +70,22 @@ def _options(test: pytest.Item, folders: pytest.TempPathFactory) -> Options:
 
 
 @contextmanager
-def blocking(rig: Rig, folders: pytest.TempPathFactory) -> Iterator[Daemon]:
+def blocking(checked: CheckedBench, folders: pytest.TempPathFactory) -> Iterator[Daemon]:
     with ExitStack() as stack:
         with as_failure():
-            options = _options(rig.test, folders)
-            urls = stack.enter_context(DaemonThread(rig.bench, options)).urls
+            options = _options(checked.test, folders)
+            urls = stack.enter_context(DaemonThread(checked.bench, options)).urls
         daemon = Daemon(urls, options, stack)
-        rig.reach = daemon.connect()
+        checked.client = daemon.connect()
         yield daemon
 
 
 @asynccontextmanager
-async def on_this_loop(rig: Rig, folders: pytest.TempPathFactory) -> AsyncIterator[AsyncDaemon]:
+async def on_this_loop(
+    checked: CheckedBench, folders: pytest.TempPathFactory
+) -> AsyncIterator[AsyncDaemon]:
     async with AsyncExitStack() as stack:
         with as_failure():
-            options = _options(rig.test, folders)
-            urls = await stack.enter_async_context(serving(rig.bench, options))
+            options = _options(checked.test, folders)
+            urls = await stack.enter_async_context(serving(checked.bench, options))
         yield AsyncDaemon(urls, options, stack)

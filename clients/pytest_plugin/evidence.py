@@ -6,13 +6,12 @@ from contextlib import suppress
 from itertools import groupby, pairwise
 from pathlib import Path
 
-from backlit.clients.cli.text import error_text, printable
-from backlit.clients.wire_text import transfer_text
 from backlit.devices import US, Event
 from backlit.devices.kit.clock import S
 from backlit.devices.kit.records import MAX_EVENTS
 from backlit.devices.kit.values import format_time
 from backlit.emulator.bench.handles import BenchInterface
+from backlit.emulator.text import error_text, printable, transfer_text
 
 _SHOWN_LINES = 20
 _SHOWN_PULSES = 12

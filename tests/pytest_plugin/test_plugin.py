@@ -35,6 +35,18 @@ def test_loading_it_imports_none_of_the_emulator():
     assert [name for name in modules if name.startswith(heavy)] == []
 
 
+def test_a_new_host_gets_a_fixture_and_no_host_loads_before_its_use(run, pytester):
+    pytester.makeconftest('from backlit.emulator.hosts import HOSTS\nHOSTS["new"] = HOSTS["run"]')
+    result = run("""
+        import sys
+        def test_first():
+            assert not {"backlit.devices", "backlit.emulator.hosts.linux"} & set(sys.modules)
+        def test_new(backlit_new):
+            assert backlit_new("echo hello").output.split() == ["hello"]
+    """)
+    result.assert_outcomes(passed=2)
+
+
 def test_a_broken_rule_is_a_failure_with_its_evidence(run, pytester):
     pytester.makepyfile(driver='def set_mode(i2c):\n    i2c.write(0x36, b"\\x11\\x05")')
     result = run("""
@@ -184,7 +196,7 @@ def test_mistakes_are_named_without_a_traceback(run):
         "backlit: *absent.toml*", "*did you mean 'bit-timing'*", "*takes one or more rules*",
         "*did you mean 'ocp8178'*", "*did you mean 'firmata'*", "*unknown device 'lcd'*",
     ])  # fmt: skip
-    result.stdout.no_fnmatch_line("*rig.py*")
+    result.stdout.no_fnmatch_line("*checked_bench.py*")
 
 
 def test_corners_find_a_marginal_entry_under_xdist(run, pytester):

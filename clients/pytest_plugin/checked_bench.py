@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import pytest
 
-from backlit.clients.cli.text import error_text, state_text, violation_text
 from backlit.clients.pytest_plugin import evidence
 from backlit.clients.variations import CORNER, variations
 from backlit.devices import Event, Violation, chip_class, chip_names
 from backlit.devices.kit.values import choose
 from backlit.emulator.bench.handles import BenchInterface
-from backlit.emulator.bench.local import Bench, board_of
+from backlit.emulator.bench.local import Bench, local_ops
+from backlit.emulator.text import error_text, state_text, violation_text
 
 _SHOWN_VIOLATIONS = 10
 
@@ -32,7 +32,9 @@ class Corner(NamedTuple):
         return f"{self.chip}.{setting}" if self.chip else setting
 
 
-class _Excuse(NamedTuple):
+class _Waiver(NamedTuple):
+    """A rule that the test may break, or must."""
+
     rule: str
     device: str | None
 
@@ -93,13 +95,13 @@ def corners(test: pytest.Item) -> list[Corner]:
     return list(dict.fromkeys([Corner(), *found]))
 
 
-def _excuses(test: pytest.Item, marker_name: str) -> list[_Excuse]:
-    excuses = []
+def _waivers(test: pytest.Item, marker_name: str) -> list[_Waiver]:
+    waivers = []
     for marker in test.iter_markers(marker_name):
         if not marker.args or marker.kwargs.keys() - {"device"}:
             raise ValueError(f"the marker {marker_name} takes one or more rules, and device=")
-        excuses += [_Excuse(_rule(name), marker.kwargs.get("device")) for name in marker.args]
-    return excuses
+        waivers += [_Waiver(_rule(name), marker.kwargs.get("device")) for name in marker.args]
+    return waivers
 
 
 def _rule(name: object) -> str:
@@ -107,27 +109,27 @@ def _rule(name: object) -> str:
     return choose("rule", name, sorted(rules))
 
 
-class Rig:
+class CheckedBench:
     def __init__(self, test: pytest.Item, corner: Corner | None) -> None:
         self.test = test
         self.bench = _load(test)
-        self.reach: BenchInterface = self.bench  # a client, while a daemon's thread has the bench
-        self._expected = _excuses(test, "backlit_expect")
-        self._waived = _excuses(test, "backlit_waive")
-        self._waived += [_Excuse(_rule(r), None) for r in test.config.getini("backlit_waive")]
-        self._places: dict[tuple[str, str], str] = {}
-        self.bench.subscribe(self._note_place)
+        self.client: BenchInterface = self.bench  # remote while a daemon's thread has the bench
+        self._expected = _waivers(test, "backlit_expect")
+        self._waived = _waivers(test, "backlit_waive")
+        self._waived += [_Waiver(_rule(r), None) for r in test.config.getini("backlit_waive")]
+        self._locations: dict[tuple[str, str], str] = {}
+        self.bench.subscribe(self._note_location)
         if corner:
             _varied(test, self.bench)
-            self._move_to(corner)
+            self._set_corner(corner)
 
     def verdict(self) -> str | None:
         """Why the test fails, if it does."""
         with as_failure():
-            self.reach.settle()
-            violations = self.reach.violations
+            self.client.settle()
+            violations = self.client.violations
             expected, waived = self._named(self._expected), self._named(self._waived)
-        unexcused = [
+        unwaived = [
             each
             for each in violations
             if each.severity == "error" and not any(e.covers(each) for e in expected + waived)
@@ -137,23 +139,23 @@ class Rig:
             for each in expected
             if not any(map(each.covers, violations))
         ]
-        if unexcused:
-            broken = dict.fromkeys(f"{each.rule} on {each.device}" for each in unexcused)
+        if unwaived:
+            broken = dict.fromkeys(f"{each.rule} on {each.device}" for each in unwaived)
             causes.insert(0, f"broke {', '.join(broken)}")
         if not causes:
             evidence.discard_trace(self._trace_path)
             return None
-        return f"backlit: {'; '.join(causes)}\n\n{self.account(unexcused)}"
+        return f"backlit: {'; '.join(causes)}\n\n{self.details(unwaived)}"
 
-    def account(self, first: list[Violation] | None = None) -> str:
+    def details(self, first: list[Violation] | None = None) -> str:
         """What the chips saw. It keeps the trace too."""
-        bench, lines = self.reach, []
+        bench, lines = self.client, []
         first = first or []
         violations = first + [each for each in bench.violations if each not in first]
         for each in violations[:_SHOWN_VIOLATIONS]:
             lines.append(violation_text(each.as_dict()))
-            if place := self._places.get((each.device, each.message)):
-                lines.append(f"    {place}")
+            if location := self._locations.get((each.device, each.message)):
+                lines.append(f"    {location}")
         if (hidden := len(violations) - _SHOWN_VIOLATIONS) > 0:
             lines.append(f"… and {hidden + bench.violations_dropped} more")
         events, devices = evidence.last_events(bench)
@@ -171,26 +173,26 @@ class Rig:
         folder = _ini_path(self.test.config, "backlit_traces")
         return folder / evidence.trace_name(self.test.nodeid)
 
-    def _named(self, excuses: list[_Excuse]) -> list[_Excuse]:
+    def _named(self, waivers: list[_Waiver]) -> list[_Waiver]:
         """Devices are checked last, since the test may add them."""
         return [
-            each._replace(device=each.device and choose("device", each.device, self.reach))
-            for each in excuses
+            each._replace(device=each.device and choose("device", each.device, self.client))
+            for each in waivers
         ]
 
-    def _move_to(self, corner: Corner) -> None:
+    def _set_corner(self, corner: Corner) -> None:
         """Set the fitted chips, and any that the test adds later."""
         if corner.parameter is None:
             return
-        board, params = board_of(self.bench), {corner.parameter: corner.value}
+        params = {corner.parameter: corner.value}
         for device in self.bench.devices.values():
             if corner.chip in (None, device.info["chip"]):
                 device.set(**params)
-        board.presets[corner.chip] = params
+        local_ops(self.bench).preset(corner.chip, params)
 
-    def _note_place(self, event: Event) -> None:
+    def _note_location(self, event: Event) -> None:
         """Remember which line of the user's code was running as a rule was broken."""
-        if event.kind != "violation" or len(self._places) > 100 * _SHOWN_VIOLATIONS:
+        if event.kind != "violation" or len(self._locations) > 100 * _SHOWN_VIOLATIONS:
             return
         frames = []
         frame: FrameType | None = sys._getframe()
@@ -200,9 +202,9 @@ class Rig:
             frame = frame.f_back
         in_test = [each for each in frames if each.f_code.co_filename == str(self.test.path)]
         if in_test:
-            places = dict.fromkeys(self._place(each) for each in (frames[0], in_test[0]))
-            self._places[event.device, event.data["message"]] = f"at {', from '.join(places)}"
+            locations = dict.fromkeys(self._location(each) for each in (frames[0], in_test[0]))
+            self._locations[event.device, event.data["message"]] = f"at {', from '.join(locations)}"
 
-    def _place(self, frame: FrameType) -> str:
+    def _location(self, frame: FrameType) -> str:
         path, root = Path(frame.f_code.co_filename), self.test.config.rootpath
         return f"{path.relative_to(root) if path.is_relative_to(root) else path}:{frame.f_lineno}"
