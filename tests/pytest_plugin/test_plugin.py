@@ -32,7 +32,8 @@ def test_loading_it_imports_none_of_the_emulator():
     code = "import sys, backlit.clients.pytest_plugin; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     heavy = ("backlit.emulator", "backlit.devices", "construct", "serial", "paho", "aiohttp")
-    assert [name for name in modules if name.startswith(heavy)] == []
+    empty = ("backlit.emulator", "backlit.emulator.lazy")  # the package, with no name loaded
+    assert [name for name in modules if name.startswith(heavy) and name not in empty] == []
 
 
 def test_a_new_host_gets_a_fixture_and_no_host_loads_before_its_use(run, pytester):

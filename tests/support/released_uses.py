@@ -244,9 +244,7 @@ def mqtt(folder):
     ):
         listener.until(f"{root}/status", "online")
         light(bench)
-        seen = {
-            "state": listener.until(f"{root}/lcd/state", status="on") | {"time_ns": None}
-        }
+        seen = {"state": listener.until(f"{root}/lcd/state", status="on") | {"time_ns": None}}
         for order in (
             {"inject": "led-open", "string": 2},
             {"clear": "led-open"},
@@ -261,6 +259,7 @@ def mqtt(folder):
         listener.publish("homeassistant/status", "online")
         wait_for(lambda: listener.payloads(discovery), "discovery")
         seen[discovery] = listener.payloads(discovery)[0]
+        seen[discovery]["o"]["sw"] = None  # the version
         for topic in (f"{root}/{device}/event" for device in ("lcd", "i2c", "spare")):
             for event in listener.payloads(topic):
                 seen.setdefault(f"{topic} {event['kind']}", []).append(event)
