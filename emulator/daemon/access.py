@@ -1,3 +1,0 @@
-"""Moved to `transport.access`."""
-
-from backlit.emulator.transport.access import *  # noqa: F403

@@ -1,3 +1,0 @@
-"""Moved to `transport`."""
-
-from backlit.emulator.transport.tcp import listen as listen
