@@ -12,7 +12,7 @@ from rich.console import Console, ConsoleOptions, RenderResult
 from rich.live import Live
 from rich.text import Text
 
-from backlit.clients.cli.screen import MALFORMED, fields, line_of
+from backlit.clients.cli.update_text import MALFORMED, fields, line_of
 from backlit.clients.feeds import Update
 from backlit.emulator.text import one_line, state_text
 

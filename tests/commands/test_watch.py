@@ -18,7 +18,7 @@ from rich.console import Console
 
 from backlit.clients import connect
 from backlit.clients.cli.live_view import View
-from backlit.clients.cli.screen import line_of
+from backlit.clients.cli.update_text import line_of
 from backlit.clients.feeds import read_message
 from backlit.clients.sample_driver import tour
 from backlit.emulator import Bench
