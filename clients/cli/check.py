@@ -1,20 +1,15 @@
 """`backlit check`: a logic-analyser capture, judged by the same rules as a live run."""
 
-import os
 import sys
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from backlit.clients.cli import hosting
-from backlit.clients.cli.text import currents_text, printable
+from backlit.clients.cli.flags import add_flags, from_flags
 from backlit.devices.kit.values import format_time
-from backlit.emulator import BenchInterface
-from backlit.emulator.captures.capture import hints
-from backlit.emulator.captures.channel_map import map_channels
-from backlit.emulator.captures.formats import open_capture
-from backlit.emulator.captures.replay import Replay
-from backlit.emulator.captures.timeline import Entry, capture_time
-from backlit.emulator.hosts import Finished
+from backlit.emulator import runs
+from backlit.emulator.captures.timeline import capture_time
+from backlit.emulator.runs.check import check_capture
+from backlit.emulator.text import printable
 
 _SAMPLING = {
     "stated": "sampled every {}",
@@ -23,7 +18,7 @@ _SAMPLING = {
     "exact": "its times are exact",
 }
 _SHOWN_DIFFERENCES = 5
-_REPORTED_ENTRIES = 10_000
+_LIVE_ONLY = ("faults",)
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -37,57 +32,30 @@ def configure(parser: ArgumentParser) -> None:
     )  # fmt: skip
     parser.add_argument(
         "--mode", "--start-mode", metavar="MODE",
-        help="the chip's mode as the capture starts: off, on, pwm, single-wire, i2c or i2c-pwm",
+        help="the chip's mode as the capture starts: off, on, or one of its own, such as pwm",
     )  # fmt: skip
     parser.add_argument("--sample-rate", metavar="RATE", help="such as 24MHz (default: the file's)")
     parser.add_argument("--time-unit", metavar="UNIT", help="s, ms, us or ns, if the file has none")
     parser.add_argument("--quiet", action="store_true", help="print the summary only")
-    hosting.add_options(parser, live=False)
+    add_flags(parser, runs.RunOptions, without=_LIVE_ONLY)
 
 
 def run(args: Namespace) -> int:
-    path = _capture_path(args)
-    with open_capture(path, hints(args.sample_rate, args.time_unit)) as capture:
-        replay = Replay(capture, map_channels(capture, args.chip, args.bench, args.map), args.mode)
-        extras: dict[str, Any] = {}
-        keep = _REPORTED_ENTRIES if args.report else _SHOWN_DIFFERENCES
-        several = len(list(replay.bench)) > 1
-
-        def show(kind: str, entry: Entry) -> None:
-            if not args.quiet:
-                print(_entry_text(kind, entry, several))
-
-        def work(bench: BenchInterface) -> Finished:
-            extras.update(replay.run(show, args.vcd, keep))
-            sys.stdout.flush()
-            for line in _summary(path, extras):
-                print(printable(f"backlit: {line}"), file=sys.stderr)
-            return Finished()
-
-        # The replay writes the trace itself, in the capture's time and with its own SCL and SDA.
-        untraced = Namespace(**{**vars(args), "vcd": None})
-        return hosting.host(untraced, work, bench=replay.bench, extras=extras)
-
-
-def _capture_path(args: Namespace) -> str:
-    if args.capture is None and args.map and "=" not in args.map[-1]:
-        args.capture = args.map.pop()
-    if args.capture is None:
+    path, words = args.capture, args.map
+    if path is None and words and "=" not in words[-1]:
+        *words, path = words
+    if path is None:
         raise ValueError("name the capture, as in: backlit check capture.sr --chip ocp8178")
-    for output in filter(None, (args.report, args.vcd)):
-        if os.path.exists(output) and os.path.samefile(output, args.capture):
-            raise ValueError(f"{output} is the capture itself, and would be overwritten")
-    hosting.check_writable(args.report, args.vcd)
-    return str(args.capture)
-
-
-def _entry_text(kind: str, entry: Entry, several: bool) -> str:
-    if kind == "light":
-        text = f"light: {entry['status']}, {currents_text(entry['current_ma'])}"
-    else:
-        text = ("differs: " if kind == "differences" else "") + entry["text"]
-    device = f"{entry['device'] or 'i2c'}: " if several else ""
-    return printable(f"{capture_time(entry['time_ns']):>15}  {device}{text}")
+    report = check_capture(
+        path, args.chip, map=words, mode=args.mode, sample_rate=args.sample_rate,
+        time_unit=args.time_unit, on_line=None if args.quiet else print,
+        **vars(from_flags(runs.RunOptions, args, without=_LIVE_ONLY)),
+    )  # fmt: skip
+    sys.stdout.flush()
+    for line in _summary(path, report):
+        print(printable(f"backlit: {line}"), file=sys.stderr)
+    print(runs.summary(report), file=sys.stderr)
+    return int(report["exit_code"])
 
 
 def _summary(path: str, report: dict[str, Any]) -> list[str]:

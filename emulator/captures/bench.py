@@ -6,7 +6,7 @@ from typing import Any
 
 from backlit.devices import Violation
 from backlit.devices.kit.values import format_time, parse_time_ns
-from backlit.emulator.bench.local import Bench
+from backlit.emulator.bench.local import Bench, local_ops
 from backlit.emulator.captures.channel_map import MappedDevice
 from backlit.emulator.captures.i2c import BUS_RULES
 from backlit.emulator.captures.lead_in import LEAD_IN_NS
@@ -18,10 +18,11 @@ def _identity(violation: Violation) -> tuple[str, int, str]:
 
 
 class ReplayBench(Bench):
-    """The capture's time is the bench's plus `shift_ns`. Its pins are fed, not wired."""
+    """The capture's time is the bench's plus `shift_ns`. Its pins are not wired."""
 
     def __init__(self, devices: Iterable[MappedDevice], start_ns: int, resolution_ns: int) -> None:
         super().__init__("capture", resolution_ns=resolution_ns)
+        self.ops = local_ops(self)
         self.shift_ns = start_ns - LEAD_IN_NS
         self._start_ns = start_ns
         self._lead_in_counts: dict[tuple[str, int, str], int] = {}
@@ -29,13 +30,13 @@ class ReplayBench(Bench):
         for device in devices:
             # Ratings that a test broke with `set` are warnings, and those of a bench are errors.
             was_set = device.note.get("was_set") and device.params is device.note.get("params")
-            self._ops.add(device.chip, device.name, {} if was_set else device.params)
+            self.ops.add(device.chip, device.name, {} if was_set else device.params)
             if was_set:
-                self._ops.set(device.name, device.params)
+                self.ops.set(device.name, device.params)
             for rule in device.waived:
                 self.waive(rule, device.name)
             for entry in device.schedule:
-                self._ops.schedule(self._shifted(entry))
+                self.ops.schedule(self._shifted(entry))
 
     def _shifted(self, entry: Mapping[str, Any]) -> dict[str, Any]:
         shifted = dict(entry)
@@ -46,16 +47,16 @@ class ReplayBench(Bench):
 
     def end_lead_in(self) -> None:
         """The periods of PWM so far were not in the capture, so they are left out of the counts."""
-        self._lead_in_counts = {_identity(each): each.count for each in self._ops.violations()}
+        self._lead_in_counts = {_identity(each): each.count for each in self.ops.violations()}
 
     def close_verdict(self) -> None:
         """The capture has ended. The pins that hold their level from here on break no rule."""
-        self._verdict = self._ops.violations()
+        self._verdict = self.ops.violations()
 
     @property
     def logged(self) -> list[Violation]:
         """The capture's violations, in the bench's time."""
-        logged = self._ops.violations() if self._verdict is None else self._verdict
+        logged = self.ops.violations() if self._verdict is None else self._verdict
         return [
             replace(each, count=max(each.count - self._lead_in_counts.get(_identity(each), 0), 1))
             for each in logged

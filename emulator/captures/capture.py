@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterator
 from fractions import Fraction
 from functools import cached_property
 from itertools import chain, islice
+from os import PathLike
 from typing import Any, NamedTuple
 
 from backlit.devices.kit.clock import S
@@ -24,6 +25,7 @@ _HEAD_LINES = 100
 # A time, a channel's key, and what the channel carries from then on. A channel's first change is
 # its level when the capture starts, if it has the time `start_ns`.
 Change = tuple[int, int, int | Wave]
+AnyPath = str | PathLike[str]
 
 _SHORT_UNITS_NS = {
     "s": Fraction(S), "ms": Fraction(10**6), "us": Fraction(1000), "ns": Fraction(1),
@@ -45,7 +47,7 @@ class Channel(NamedTuple):
         return ".".join((*self.scope, self.name))
 
 
-class Hints(NamedTuple):
+class Overrides(NamedTuple):
     """What the user says, where the file does not."""
 
     period_ns: Fraction | None = None
@@ -93,9 +95,9 @@ class Capture(ABC):
 
     format: str
 
-    def __init__(self, source: Source, hints: Hints) -> None:
+    def __init__(self, source: Source, overrides: Overrides) -> None:
         self.channels: list[Channel] = []
-        self.period_ns = hints.period_ns  # between samples, where it is known
+        self.period_ns = overrides.period_ns  # between samples, where it is known
         self.tick_ns = 1  # how coarsely the file writes its times
         self.start_ns = self.end_ns = 0
         self.remarks: list[str] = []  # what was assumed in reading it
@@ -129,12 +131,12 @@ def rate_period_ns(text: str) -> Fraction | None:
     return S / rate_hz if 1 <= rate_hz <= 10**12 else None
 
 
-def hints(sample_rate: str | None, time_unit: str | None) -> Hints:
+def parse_overrides(sample_rate: str | float | None, time_unit: str | None) -> Overrides:
     period_ns = length_ns = None
-    if sample_rate is not None and not (period_ns := rate_period_ns(sample_rate)):
+    if sample_rate is not None and not (period_ns := rate_period_ns(str(sample_rate))):
         raise ValueError(
             f"a sample rate is from 1 Hz to 1000 GHz, such as 24MHz, not {shown(sample_rate)}"
         )
     if time_unit is not None:
         length_ns = unit_ns(time_unit) or unit_ns(choose("time unit", time_unit, _SHORT_UNITS_NS))
-    return Hints(period_ns, length_ns)
+    return Overrides(period_ns, length_ns)

@@ -1,17 +1,15 @@
-"""Which devices a capture is checked against, and which channel is which pin."""
+"""The channel map: which devices a capture is checked against, and which channel is which pin."""
 
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from backlit.devices import I2cChip, chip_class, chip_names
+from backlit.devices import Chip, I2cChip, chip_class, chip_names
 from backlit.devices.kit.values import choose, shown
-from backlit.emulator.bench.board import Board
-from backlit.emulator.bench.local import Bench, board_of
-from backlit.emulator.bench.schedule import Scheduled
-from backlit.emulator.bench.world import check_name
-from backlit.emulator.captures.capture import Capture, CaptureError, Channel
+from backlit.emulator.bench import benchfile
+from backlit.emulator.bench.arguments import check_name
+from backlit.emulator.captures.capture import AnyPath, Capture, CaptureError, Channel
 
 BUS_PINS = ("SCL", "SDA")
 _LEVELS = {"high": 1, "low": 0}
@@ -34,41 +32,25 @@ class MappedDevice:
     held: dict[str, int] = field(default_factory=dict)
 
     @property
+    def model(self) -> type[Chip]:
+        return chip_class(self.chip)
+
+    @property
     def pins(self) -> list[str]:
-        model = chip_class(self.chip)
-        bus = BUS_PINS if issubclass(model, I2cChip) else ()
-        return [*(spec.name for spec in model.pin_specs), *bus]
+        bus = BUS_PINS if issubclass(self.model, I2cChip) else ()
+        return [*(spec.name for spec in self.model.pin_specs), *bus]
 
 
-class _Unscheduled(Board):
-    """Checks and keeps a bench file's schedule, whose times are the capture's."""
-
-    entries: tuple[dict[str, Any], ...] = ()
-
-    def schedule(self, entry: Mapping[str, Any]) -> None:
-        Scheduled(self.world, entry)
-        entry = {str(key).strip().lower(): value for key, value in entry.items()}
-        if not str(entry.get("fault")).lower().startswith("pin"):  # the capture shows the pins
-            self.entries += ({**entry, "device": self.world.target(entry["device"])},)
-
-
-class _BenchFile(Bench):
-    def __init__(self, name: str = "bench", clock: str = "virtual", *, seed: int = 0) -> None:
-        super().__init__(name, clock, seed=seed)
-        self._ops = self._board = _Unscheduled(name, clock, seed)
-
-
-def _of_bench(path: str) -> list[MappedDevice]:
-    board = board_of(_BenchFile.load(path, clock="virtual"))
-    assert isinstance(board, _Unscheduled)
-    world = board.world
+def _of_bench(path: AnyPath) -> list[MappedDevice]:
+    described = benchfile.describe(path)
+    # The capture shows the faults on pins for itself.
+    faults = [f for f in described["faults"] if not str(f.get("fault")).lower().startswith("pin")]
     return [
         MappedDevice(
-            name, chip.chip, chip.params, world.wiring[name], world.pull_ups[name],
-            [rule for rule in chip.all_rules() if world.context.log.waives(name, rule)],
-            [entry for entry in board.entries if entry["device"] == name],
+            name, each["chip"], each["params"], each["wiring"], each["pull_up"], each["waive"],
+            [entry for entry in faults if entry["device"] == name],
         )
-        for name, chip in world.chips.items()
+        for name, each in described["devices"].items()
     ]  # fmt: skip
 
 
@@ -92,7 +74,7 @@ def _of_trace(capture: Capture) -> list[MappedDevice]:
 
 
 def map_channels(
-    capture: Capture, chip: str | None, bench_path: str | None, mapping: Sequence[str]
+    capture: Capture, chip: str | None, bench_path: AnyPath | None, mapping: Sequence[str]
 ) -> list[MappedDevice]:
     """`mapping` has `PIN=CHANNEL` words. With no `chip`, the channels' names tell the devices."""
     traced = _of_trace(capture)
@@ -121,7 +103,7 @@ def map_channels(
     return found
 
 
-def _named(chip: str, devices: list[MappedDevice], bench_path: str | None) -> MappedDevice:
+def _named(chip: str, devices: list[MappedDevice], bench_path: AnyPath | None) -> MappedDevice:
     """The device that `--chip` means: by its name, or as the only one of its kind."""
     names = [each.name for each in devices]
     name = choose("chip", chip, dict.fromkeys([*names, *chip_names()]))
@@ -239,8 +221,8 @@ def _account_for_the_rest(device: MappedDevice, capture: Capture) -> None:
         if isinstance(line, int) and twins:
             channels[pin] = twins[0]
             continue
-        # A chip's first pin is its enable.
-        level = _LEVELS[line] if isinstance(line, str) else pin in (pins[0], *device.pull_up)
+        high = pin == device.model.enable_pin or pin in device.pull_up
+        level = _LEVELS[line] if isinstance(line, str) else high
         device.held[pin] = int(level)
         capture.remarks.append(
             f"{pin} was not captured, and is taken as {'high' if level else 'low'}"

@@ -4,12 +4,8 @@ from collections.abc import Container, Iterable, Iterator, Mapping
 from itertools import groupby
 from operator import itemgetter
 
-from backlit.devices import Finding, I2cChip, Violation
-from backlit.devices.kit.clock import S
-from backlit.devices.kit.i2c import I2cTiming
-from backlit.emulator.bench.board import Board
-from backlit.emulator.bench.bus import I2cError
-from backlit.emulator.bench.ops import MAX_MESSAGE_BYTES, I2cStep
+from backlit.devices import I2cChip
+from backlit.emulator.bench.ops import MAX_MESSAGE_BYTES, I2cError, I2cStep, LocalOps
 from backlit.emulator.captures.capture import UNKNOWN, Change
 from backlit.emulator.captures.sampling import Sampling
 from backlit.emulator.captures.timeline import Timeline
@@ -37,24 +33,13 @@ def without_spikes(changes: Iterable[Change], keys: Container[int]) -> Iterator[
     yield from held
 
 
-def _finding(timing: I2cTiming, breach: Breach) -> Finding:
-    what = f"{timing.symbol} ({timing.doc}) was {breach.measured_ns:g} ns"
-    what += f"; the least is {timing.least_ns} ns"
-    if timing.measure != "clock-period":
-        return Finding("i2c-timing", what, breach.measured_ns, timing.least_ns, breach.time_ns)
-    hz, most_hz = round(S / max(breach.measured_ns, 1)), round(S / timing.least_ns)
-    what = f"f_SCL was {hz / 1000:g} kHz, over {most_hz / 1000:g} kHz: {what}"
-    return Finding("i2c-clock", what, hz, most_hz, breach.time_ns)
-
-
 class _Messages:
     """The decoder's listener. The model gets only what the real chip acknowledged."""
 
-    def __init__(self, board: Board, chip: I2cChip, timeline: Timeline) -> None:
+    def __init__(self, ops: LocalOps, name: str, chip: type[I2cChip], timeline: Timeline) -> None:
         self.count = self.count_for_chip = 0
-        self._board, self._chip, self._timeline = board, chip, timeline
+        self._ops, self._name, self._chip, self._timeline = ops, name, chip, timeline
         self._register_names = {each.address: each.name for each in chip.register_map}
-        self._lasting: dict[str, Violation] = {}
         self._pointer: int | None = None
         self._begin()
 
@@ -71,8 +56,7 @@ class _Messages:
             self._address, self._reading = byte >> 1, bool(byte & 1)
             self._refused, self._first_register = not acknowledged, self._pointer
             if self._address == self._chip.address:
-                self._answered = self._chip.answers
-                self._offer("start", byte, acknowledged, time_ns, "its address")
+                self._answered = self._offer("start", byte, acknowledged, time_ns, "its address")
             return
         if len(self._data) >= MAX_MESSAGE_BYTES:
             return
@@ -81,7 +65,7 @@ class _Messages:
         if not self._follows:
             return
         if self._reading:
-            self._compare(time_ns, byte, self._board.i2c_step("read", 0, False))
+            self._compare(time_ns, byte, self._ops.i2c_step("read", 0, False))
         else:
             self._offer("write", byte, acknowledged, time_ns, f"the byte 0x{byte:02X}")
         if not self._reading and len(self._data) == 1:
@@ -92,29 +76,30 @@ class _Messages:
     def on_end(self, start_ns: int, spare_bits: int, breaches: Mapping[str, Breach]) -> None:
         if self._address is None:
             return
-        self._board.i2c_step("stop", 0, False)
+        self._ops.i2c_step("stop", 0, False)
         ours = self._address == self._chip.address
         self.count, self.count_for_chip = self.count + 1, self.count_for_chip + ours
         self._timeline.command(
-            start_ns, self._chip.name if ours else None, "i2c", self._text(ours, spare_bits),
+            start_ns, self._name if ours else None, "i2c", self._text(ours, spare_bits),
             address=self._address, reading=self._reading, data=self._data.hex(),
             acknowledged=not self._refused,
         )  # fmt: skip
         for time_ns, text, more in self._differences:
-            self._timeline.difference(time_ns, self._chip.name, text, **more)
+            self._timeline.difference(time_ns, self._name, text, **more)
         if self._answered:
             self._reach(max((each.time_ns for each in breaches.values()), default=0))
-            self._judge(breaches)
+            self._ops.judge_i2c_timing(self._name, breaches)
         self._begin()
 
     def _reach(self, time_ns: int) -> None:
-        self._board.advance(max(time_ns - self._board.now_ns(), 0))
+        self._ops.advance(max(time_ns - self._ops.now_ns(), 0))
 
-    def _offer(self, step: I2cStep, byte: int, acknowledged: bool, time_ns: int, what: str) -> None:
-        modelled = self._chip.answers
+    def _offer(self, step: I2cStep, byte: int, acknowledged: bool, time_ns: int, what: str) -> bool:
+        """Returns whether the model acknowledges the byte."""
+        modelled = acknowledged or self._ops.i2c_readiness(self._name)[0]
         if acknowledged:
             try:
-                self._board.i2c_step(step, byte, False)
+                self._ops.i2c_step(step, byte, False)
             except I2cError:
                 modelled = False
         self._follows = acknowledged and modelled
@@ -122,6 +107,7 @@ class _Messages:
             real, model = ("ACK", "NACK") if acknowledged else ("NACK", "ACK")
             text = f"the chip answered {what} with {real}; the model gives {model}"
             self._differences.append((time_ns, text, {"captured": real, "model": model}))
+        return modelled
 
     def _compare(self, time_ns: int, byte: int, modelled: int) -> None:
         register = self._pointer
@@ -141,17 +127,6 @@ class _Messages:
             spare_bits
         )
         return text if ours else text + ", for another device"
-
-    def _judge(self, breaches: Mapping[str, Breach]) -> None:
-        """A limit that message after message breaks is one violation, with a count."""
-        for timing in self._chip.i2c_timing:
-            breach = breaches.get(timing.measure)
-            if breach and timing.measure in self._lasting:
-                self._lasting[timing.measure].count += 1
-            elif breach:
-                self._lasting[timing.measure] = self._chip.judge.report(_finding(timing, breach))
-            elif not breaches:
-                self._lasting.pop(timing.measure, None)
 
 
 class _FirstMessage:
@@ -174,17 +149,13 @@ class BusTap:
     """Gathers the changes of SCL and SDA in each sample. `levels` has them by key, SCL first."""
 
     def __init__(
-        self,
-        board: Board,
-        chip: I2cChip,
-        timeline: Timeline,
-        levels: dict[int, int],
-        sampling: Sampling,
-    ) -> None:
+        self, ops: LocalOps, name: str, chip: type[I2cChip], timeline: Timeline,
+        levels: dict[int, int], sampling: Sampling,
+    ) -> None:  # fmt: skip
         self.levels = levels
         self.pending_ns: int | None = None
-        self._board, self._chip, self._sampling = board, chip, sampling
-        self._messages = _Messages(board, chip, timeline)
+        self._ops, self._chip, self._sampling = ops, chip, sampling
+        self._messages = _Messages(ops, name, chip, timeline)
         least_ns: dict[str, int] = {each.measure: each.least_ns for each in chip.i2c_timing}
         self._decoder = Decoder(self._messages, least_ns, sampling.slack_ns, sampling.grid_ns)
         self._decoder.scl, self._decoder.sda = levels.values()
@@ -200,14 +171,14 @@ class BusTap:
             return
         first, levels = _FirstMessage(), dict(self.levels)
         trial = Decoder(first, {}, self._sampling.slack_ns)
-        trial.assume_between_messages(self._board.now_ns(), self._decoder.sda)
+        trial.assume_between_messages(self._ops.now_ns(), self._decoder.sda)
         for time_ns, sample in groupby(changes, key=itemgetter(0)):
             levels |= {key: int(level != 0) for _, key, level in sample if key in levels}
             trial.feed(time_ns, *levels.values())
             if first.ended:
                 break
         if first.address == self._chip.address:
-            self._decoder.assume_between_messages(self._board.now_ns(), self._decoder.sda)
+            self._decoder.assume_between_messages(self._ops.now_ns(), self._decoder.sda)
 
     def draw_on(self, drawer: BusDrawer, shift_ns: int) -> None:
         self._drawer, self._shift_ns = drawer, shift_ns

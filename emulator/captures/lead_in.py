@@ -3,23 +3,25 @@
 The bench gets two seconds before the capture's first sample, and uses them as a host would.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from itertools import pairwise
 
-from backlit.devices import MS, Chip, I2cChip, Pin
-from backlit.devices.kit.clock import S
+from backlit.devices import MS, US, I2cChip, S
 from backlit.devices.kit.meter import SLOWEST_PERIOD_NS, STEADY_PERIODS
 from backlit.devices.kit.pin import Wave
-from backlit.devices.kit.values import choose
-from backlit.emulator.bench.board import Board
-from backlit.emulator.captures import modes
+from backlit.devices.kit.values import choose, integer
+from backlit.emulator.bench.ops import I2cError, LocalOps, PinId
 from backlit.emulator.captures.capture import FLOATING, Change
 from backlit.emulator.captures.channel_map import MappedDevice
-from backlit.emulator.captures.modes import Edges
 from backlit.emulator.captures.timeline import Timeline, capture_time
+from backlit.protocols.singlewire import cut_frame_end_ns
 
 LEAD_IN_NS = 2 * S
 _START_UP_NS = 20 * MS  # after enabling, before PWM starts
+
+# The times and levels of one pin, from its level at the capture's start.
+Edges = Sequence[tuple[int, int]]
 
 
 class Head:
@@ -65,92 +67,119 @@ def _running_wave(edges: Edges, slack_ns: int) -> Wave | None:
     return Wave(first_ns - high_ns * level, period_ns, high_ns)
 
 
+def _level_pins_first(device: MappedDevice) -> list[str]:
+    """The pins, with those that take a level before those whose meaning they may set."""
+    return [spec.name for spec in sorted(device.model.pin_specs, key=lambda s: bool(s.pwm_hz))]
+
+
+def _traced_mode(device: MappedDevice) -> str | None:
+    """What a trace of ours says. One that begins at power-on has no state."""
+    state = device.note.get("state")
+    if state is None:
+        return "off" if device.note else None
+    if not state or issubclass(device.model, I2cChip):  # its registers hold its mode
+        return None
+    if state.get("status") == "off":
+        return "off"
+    return str(state["mode"]) if state.get("mode") in device.model.mode_names() else "on"
+
+
 class LeadIn:
     """`mode` is the user's word on how the chips start. What is assumed is added to `remarks`."""
 
     def __init__(
-        self, board: Board, head: Head, devices: Sequence[MappedDevice], mode: str | None,
+        self, ops: LocalOps, head: Head, devices: Sequence[MappedDevice], mode: str | None,
         remarks: list[str],
     ) -> None:  # fmt: skip
-        self.muted_until_ns: dict[Pin, int] = {}  # in the capture's time
+        self.muted_until_ns: dict[PinId, int] = {}  # in the capture's time
         self.in_doubt: set[str] = set()  # devices that may have been in single-wire mode
-        self._board, self._head, self._remarks = board, head, remarks
-        self._devices = [(each, board.world.chips[each.name]) for each in devices]
+        self._ops, self._head, self._devices, self._remarks = ops, head, devices, remarks
         self._given = {
-            chip: choose(f"{chip.chip} starting mode", mode, modes.modes_of(chip))
-            for _, chip in self._devices
+            each.name: choose(f"{each.chip} starting mode", mode, each.model.mode_names())
+            for each in devices
             if mode is not None
         }
-        self._waves: list[tuple[Wave, Chip, Pin]] = []
+        self._waves: dict[PinId, Wave] = {}
 
     def run(self, slack_ns: int) -> None:
-        board, shift_ns = self._board, LEAD_IN_NS - self._head.start_ns
-        for device, chip in self._devices:
-            self._start(device, chip, slack_ns)
-        ready_ns = board.now_ns() + _START_UP_NS
+        ops, shift_ns = self._ops, LEAD_IN_NS - self._head.start_ns
+        for device in self._devices:
+            self._start(device, slack_ns)
+        ready_ns = ops.now_ns() + _START_UP_NS
         begun = []
-        for wave, _, pin in self._waves:
+        for pin, wave in self._waves.items():
             wait_ns = (wave.origin_ns + shift_ns - ready_ns) % wave.period_ns
             begun.append((wave._replace(origin_ns=ready_ns + wait_ns), pin))
         for wave, pin in sorted(begun, key=lambda each: each[0]):
-            board.advance(wave.origin_ns - board.now_ns())
-            pin.feed(wave, False)
-        board.advance(max(LEAD_IN_NS - board.now_ns(), 0))
+            ops.advance(wave.origin_ns - ops.now_ns())
+            ops.observe(pin, wave)
+        ops.advance(max(LEAD_IN_NS - ops.now_ns(), 0))
 
     def hand_over(self, timeline: Timeline) -> None:
         """Give each pin its first level, but for those whose PWM goes on from the lead-in."""
-        for wave, chip, pin in self._waves:
-            timeline.on_wave(chip.name, pin, wave.period_ns, wave.high_ns, LEAD_IN_NS, 0)
-        running = {pin for _, _, pin in self._waves}
-        for device, chip in self._devices:
-            for name in modes.straps_first(chip):
-                pin = chip.pins[name]
-                if pin not in running and pin not in self.muted_until_ns:
-                    pin.feed(self._head.edges(device, name)[0][1], False)
+        for pin, wave in self._waves.items():
+            timeline.on_wave(pin, wave.period_ns, wave.high_ns, LEAD_IN_NS, 0)
+        for device in self._devices:
+            for name in _level_pins_first(device):
+                pin = device.name, name
+                if pin not in self._waves and pin not in self.muted_until_ns:
+                    self._ops.observe(pin, self._head.edges(device, name)[0][1])
 
-    def _start(self, device: MappedDevice, chip: Chip, slack_ns: int) -> None:
-        mode = self._given.get(chip) or self._traced_mode(device, chip)
+    def _start(self, device: MappedDevice, slack_ns: int) -> None:
+        mode, model = self._given.get(device.name) or _traced_mode(device), device.model
         if mode == "off":
             return
-        edges = {name: self._head.edges(device, name) for name in chip.pins}
+        edges = {spec.name: self._head.edges(device, spec.name) for spec in model.pin_specs}
         waves = {
-            name: wave
-            for name, pin in chip.pins.items()
-            if pin.spec.pwm_hz and (wave := _running_wave(edges[name], slack_ns))
+            spec.name: wave
+            for spec in model.pin_specs
+            if spec.pwm_hz and (wave := _running_wave(edges[spec.name], slack_ns))
         }
         levels = {name: int(name in waves) or each[0][1] for name, each in edges.items()}
-        enable = next(iter(chip.pins), None)
-        if mode and enable in device.channels:
-            levels[enable] = 1
+        if mode and model.enable_pin in device.channels:
+            levels[model.enable_pin] = 1
         elif waves and not (mode or device.note):
             self._remarks.append(
-                f"the capture begins in steady PWM, so {chip.name} is taken as running already "
+                f"the capture begins in steady PWM, so {device.name} is taken as running already "
                 "(--mode off changes that)"
             )
-        elif not (mode or waves) and modes.takes_frames(chip):
+        elif not (mode or waves) and model.single_wire_pin:
             # The analyser may have triggered on the very edge that enabled it.
             if any(levels.values()):
-                self.in_doubt.add(chip.name)
+                self.in_doubt.add(device.name)
             return
-        modes.start_chip(self._board, chip, mode or "on", levels, device.note.get("state", {}))
-        self._waves += [(wave, chip, chip.pins[name]) for name, wave in waves.items()]
-        if mode == modes.SINGLE_WIRE and enable and not waves:
-            self._pass_over_cut_frame(chip.pins[enable], edges[enable], slack_ns)
+        self._enter(device, mode or "on", levels)
+        self._waves |= {(device.name, name): wave for name, wave in waves.items()}
+        if mode == "single-wire" and (pin := model.single_wire_pin) and not waves:
+            self._pass_over_cut_frame((device.name, pin), edges[pin], slack_ns)
 
-    @staticmethod
-    def _traced_mode(device: MappedDevice, chip: Chip) -> str | None:
-        """What a trace of ours says. One that begins at power-on has no state."""
-        state = device.note.get("state")
-        if state is None:
-            return "off" if device.note else None
-        if not state or isinstance(chip, I2cChip):  # its registers hold its mode
-            return None
-        if state.get("status") == "off":
-            return "off"
-        return str(state["mode"]) if state.get("mode") in modes.modes_of(chip) else "on"
+    def _enter(self, device: MappedDevice, mode: str, levels: Mapping[str, int]) -> None:
+        """Enable the chip, give it the registers that a trace of ours has, and set its mode."""
+        ops, model, state = self._ops, device.model, device.note.get("state", {})
+        for pin in _level_pins_first(device):
+            ops.release((device.name, pin), bool(levels[pin]))
+        if issubclass(model, I2cChip):
+            if isinstance(state.get("registers"), list):
+                ops.advance(2 * MS)
+                self._write(model.address, state["registers"])
+            registers = dict(ops.device_info(device.name)["registers"])
+            if writes := model.start_writes(mode, registers):
+                _, stores_from_ns = ops.i2c_readiness(device.name)
+                ops.advance(max(stores_from_ns - ops.now_ns(), 0))
+                self._write(model.address, writes)
+        if model.enable_pin and (pulses := model.start_pulses(mode, state)):
+            train = [(level, round(us * US)) for level, us in pulses]
+            ops.play((device.name, model.enable_pin), train)
 
-    def _pass_over_cut_frame(self, pin: Pin, edges: Edges, slack_ns: int) -> None:
-        end_ns = modes.cut_frame_end_ns(edges, slack_ns)
+    def _write(self, address: int, pairs: Iterable[object]) -> None:
+        for pair in pairs:
+            if isinstance(pair, list | tuple) and len(pair) == 2:
+                data = bytes(integer("a register or its value", each, 0, 0xFF) for each in pair)
+                with suppress(I2cError):  # it is held in reset, whatever its mode was said to be
+                    self._ops.transfer([(address, data)])
+
+    def _pass_over_cut_frame(self, pin: PinId, edges: Edges, slack_ns: int) -> None:
+        end_ns = cut_frame_end_ns(edges, slack_ns)
         if end_ns is not None:
             self.muted_until_ns[pin] = end_ns
             self._remarks.append(

@@ -6,12 +6,19 @@ from contextlib import closing
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
-from backlit.devices import US, Chip, I2cChip, Pin
+from backlit.devices import US, I2cChip
 from backlit.devices.kit.pin import Wave
 from backlit.devices.kit.values import format_time, shown
-from backlit.emulator.bench.local import board_of
+from backlit.emulator.bench.ops import PinId
 from backlit.emulator.captures.bench import ReplayBench
-from backlit.emulator.captures.capture import FLOATING, UNKNOWN, Capture, CaptureError, Change
+from backlit.emulator.captures.capture import (
+    FLOATING,
+    UNKNOWN,
+    AnyPath,
+    Capture,
+    CaptureError,
+    Change,
+)
 from backlit.emulator.captures.channel_map import BUS_PINS, MappedDevice
 from backlit.emulator.captures.i2c import BusTap, without_spikes
 from backlit.emulator.captures.lead_in import Head, LeadIn
@@ -25,8 +32,8 @@ _MAX_REMARKS = 20
 
 
 class _Tap(NamedTuple):
-    chip: Chip
-    pin: Pin
+    pin: PinId
+    takes_pwm: bool
     pulled_up: bool
 
 
@@ -43,27 +50,25 @@ class Replay:
         self.sampling = find_sampling(capture, head)
         self._head = Head(capture.start_ns, head)
         self.bench = ReplayBench(devices, capture.start_ns, self.sampling.slack_ns)
-        self._board = board_of(self.bench)
-        self._chips = self._board.world.chips
-        self._lead_in = LeadIn(self._board, self._head, devices, mode, capture.remarks)
+        self._ops = self.bench.ops
+        self._lead_in = LeadIn(self._ops, self._head, devices, mode, capture.remarks)
         self._taps: dict[int, list[_Tap]] = defaultdict(list)
         for device in devices:
-            chip = self._chips[device.name]
+            takes_pwm = {spec.name: bool(spec.pwm_hz) for spec in device.model.pin_specs}
             for name, channel in device.channels.items():
                 if name not in BUS_PINS:
-                    self._taps[channel.key].append(
-                        _Tap(chip, chip.pins[name], name in device.pull_up)
-                    )
+                    tap = _Tap((device.name, name), takes_pwm[name], name in device.pull_up)
+                    self._taps[channel.key].append(tap)
         self._unknown = self._edges = 0
 
     def run(
-        self, show: Callable[[str, Entry], None], trace: str | None, keep: int
+        self, show: Callable[[str, Entry], None], trace: AnyPath | None, keep: int
     ) -> dict[str, Any]:
         """Replay it all, with a VCD to `trace`. Returns the report's own lists, `keep` of each."""
         bench, capture = self.bench, self._capture
         self._lead_in.run(self.sampling.slack_ns)
         bench.end_lead_in()
-        timeline = self._timeline = Timeline(self._chips, bench.now_ns, bench.shift_ns, show, keep)
+        timeline = self._timeline = Timeline(self._ops, bench.shift_ns, show, keep)
         stop_listing = bench.subscribe(timeline.on_event)
         # A VCD has no negative times.
         moved_ns = max(-capture.start_ns, 0)
@@ -82,9 +87,8 @@ class Replay:
         return self._report(timeline)
 
     def _record(self, recorder: Recorder, moved_ns: int) -> None:
-        for name, chip in self._chips.items():
-            state = chip.state()
-            recorder.begin(self._board.device_info(name), state.as_dict(), fresh=False)
+        for device in self.bench.devices.values():
+            recorder.begin(device.info, device.state.as_dict(), fresh=False)
         recorder.note(sampled_ns=self.sampling.slack_ns)
         self.bench.subscribe(recorder.feed_wires)
         self._remark(
@@ -119,46 +123,45 @@ class Replay:
         self._reach(self._capture.end_ns)
 
     def _reach(self, time_ns: int) -> None:
-        length_ns = time_ns - self.bench.shift_ns - self._board.now_ns()
+        length_ns = time_ns - self.bench.shift_ns - self._ops.now_ns()
         if length_ns > 0:
-            self._board.advance(length_ns)
+            self._ops.advance(length_ns)
 
     def _feed(self, tap: _Tap, time_ns: int, level: int | Wave) -> None:
         """A capture cannot tell who sets a level, so nothing here drives against the chip."""
-        chip, pin, pulled_up = tap
+        pin, takes_pwm, pulled_up = tap
         if level == UNKNOWN or time_ns <= self._lead_in.muted_until_ns.get(pin, time_ns - 1):
             return
         now_ns, slack_ns = time_ns - self.bench.shift_ns, self.sampling.slack_ns
         if isinstance(level, Wave):
-            pin.feed(level._replace(origin_ns=now_ns), False)
-            self._timeline.on_wave(chip.name, pin, level.period_ns, level.high_ns, now_ns, 0)
+            self._ops.observe(pin, level._replace(origin_ns=now_ns))
+            self._timeline.on_wave(pin, level.period_ns, level.high_ns, now_ns, 0)
             return
         level = int(pulled_up) if level == FLOATING else level
-        if pin.overridden:
-            self._overrule(chip, pin, now_ns, now_ns - pin.edge_ns if level else 0)
-        changed = level != pin.signal
-        pin.feed(level, False)
-        if changed:
-            self._timeline.on_edge(chip.name, pin, level, now_ns, slack_ns)
+        before = self._ops.measure(pin)
+        if before.overridden:
+            self._check_acknowledge(pin, now_ns, now_ns - before.edge_ns if level else 0)
+        self._ops.observe(pin, level)
+        if level != before.signal:
+            self._timeline.on_edge(pin, takes_pwm, level, self._ops.measure(pin), now_ns, slack_ns)
 
-    def _overrule(self, chip: Chip, pin: Pin, now_ns: int, low_ns: int) -> None:
+    def _check_acknowledge(self, pin: PinId, now_ns: int, low_ns: int) -> None:
         """The wire is high while the model pulls it low: the real acknowledge was shorter."""
-        chip.on_overruled(pin)
         if low_ns < _LEAST_ACK_NS:
-            text = f"the model acknowledges the frame, but {pin.name} was low for only "
+            text = f"the model acknowledges the frame, but {pin[1]} was low for only "
             self._timeline.difference(
-                now_ns, chip.name, text + format_time(low_ns), captured="no ACK", model="ACK"
+                now_ns, pin[0], text + format_time(low_ns), captured="no ACK", model="ACK"
             )
 
     def _bus_tap(self, recorder: Recorder | None, moved_ns: int) -> BusTap | None:
         for device in self._devices:
-            chip = self._chips[device.name]
-            if isinstance(chip, I2cChip) and BUS_PINS[0] in device.channels:
+            chip = device.model
+            if issubclass(chip, I2cChip) and BUS_PINS[0] in device.channels:
                 levels = {
                     key: int(self._head.initial.get(key) != 0)
                     for key in (device.channels[pin].key for pin in BUS_PINS)
                 }
-                bus = BusTap(self._board, chip, self._timeline, levels, self.sampling)
+                bus = BusTap(self._ops, device.name, chip, self._timeline, levels, self.sampling)
                 shift_ns = self.bench.shift_ns
                 bus.look_ahead((t - shift_ns, key, level) for t, key, level in self._head.changes)
                 if recorder:
@@ -172,16 +175,16 @@ class Replay:
             if not device.note or device.note["device"] != note.get("device"):
                 continue
             self._reach(min(note["at_ns"], 2**61))
-            board, name = self._board, device.name
+            ops, name = self._ops, device.name
             try:
                 if "set" in note:
-                    board.set(name, note["set"])
+                    ops.set(name, note["set"])
                 elif "inject" in note:
-                    board.inject(name, note["inject"], note["arguments"])
+                    ops.inject(name, note["inject"], note["arguments"])
                 elif "clear" in note:
-                    board.clear(name, note["clear"], note["arguments"])
-                elif (pin := self._chips[name].pins[note["driven_high"]]).overridden:
-                    self._chips[name].on_contention(pin)
+                    ops.clear(name, note["clear"], note["arguments"])
+                else:
+                    ops.contend((name, note["driven_high"]))
             except (LookupError, TypeError, ValueError):
                 raise CaptureError(None, f"the note {shown(note)} is damaged") from None
 

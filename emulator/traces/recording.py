@@ -8,7 +8,7 @@ from typing import Any, TextIO
 
 from backlit.devices import Event
 from backlit.emulator.bench.handles import BenchInterface, ops_of
-from backlit.emulator.bench.local import Bench, board_of
+from backlit.emulator.bench.local import Bench, local_ops
 from backlit.emulator.bench.ops import Ops
 from backlit.emulator.traces.recorder import Recorder
 
@@ -39,7 +39,7 @@ def record_vcd(bench: BenchInterface, path: str | PathLike[str]) -> Iterator[Non
 def write_vcd(bench: BenchInterface, stream: TextIO) -> None:
     """Write the trace of the bench's latest events, as many as it keeps."""
     ops = ops_of(bench)
-    with board_of(bench).exact() if isinstance(bench, Bench) else nullcontext():
+    with ops.hold() if isinstance(bench, Bench) else nullcontext():
         events, _, lost = ops.events(0)
         start_ns = _first_ns(events) if lost else 0
         with closing(Recorder(start_ns)) as recorder:
@@ -59,7 +59,7 @@ def _listening(bench: Bench, recorder: Recorder, cursor: int) -> Iterator[None]:
     try:
         yield
     finally:
-        board_of(bench).sync()
+        local_ops(bench).sync()
         unsubscribe()
 
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from backlit.emulator import Bench
-from backlit.emulator.captures.capture import Hints
+from backlit.emulator.captures.capture import Overrides
 from backlit.emulator.captures.channel_map import map_channels
 from backlit.emulator.captures.formats import open_capture
 from backlit.emulator.captures.replay import Replay
@@ -59,7 +59,7 @@ def replay(tmp_path, data, mode=None):
     path = tmp_path / "capture"
     path.write_bytes(data)
     try:
-        with open_capture(path, Hints()) as capture:
+        with open_capture(path, Overrides()) as capture:
             devices = map_channels(capture, None, None, [])
             report = Replay(capture, devices, mode).run(lambda *_: None, tmp_path / "vcd", 9)
     except ValueError as error:

@@ -3,9 +3,15 @@
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
-from os import PathLike
 
-from backlit.emulator.captures.capture import HEAD_BYTES, Capture, CaptureError, Hints, Source
+from backlit.emulator.captures.capture import (
+    HEAD_BYTES,
+    AnyPath,
+    Capture,
+    CaptureError,
+    Overrides,
+    Source,
+)
 from backlit.emulator.captures.formats.csv_table import CsvTable
 from backlit.emulator.captures.formats.sigrok import SigrokSession
 from backlit.emulator.captures.formats.vcd import Vcd
@@ -24,7 +30,7 @@ _FOREIGN = {
 
 
 @contextmanager
-def open_capture(path: str | PathLike[str], hints: Hints) -> Iterator[Capture]:
+def open_capture(path: AnyPath, overrides: Overrides) -> Iterator[Capture]:
     """A `CaptureError` inside the block becomes a `ValueError` that names the file."""
     try:
         with open(path, "rb", buffering=HEAD_BYTES) as file:
@@ -33,6 +39,6 @@ def open_capture(path: str | PathLike[str], hints: Hints) -> Iterator[Capture]:
             for magic, what in _FOREIGN.items():
                 if source.head.startswith(magic):
                     raise CaptureError(None, f"the file is {what}")
-            yield next(each for each in FORMATS if each.recognises(source))(source, hints)
+            yield next(each for each in FORMATS if each.recognises(source))(source, overrides)
     except CaptureError as error:
         raise ValueError(f"{path}: {error}") from None

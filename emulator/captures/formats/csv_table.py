@@ -13,7 +13,7 @@ from backlit.emulator.captures.capture import (
     CaptureError,
     Change,
     Channel,
-    Hints,
+    Overrides,
     Source,
 )
 from backlit.emulator.captures.formats.csv_layout import find_layout, is_comment, level_of, split
@@ -41,8 +41,8 @@ class CsvTable(Capture):
     def recognises(source: Source) -> bool:
         return bool(source.first_lines)
 
-    def __init__(self, source: Source, hints: Hints) -> None:
-        super().__init__(source, hints)
+    def __init__(self, source: Source, overrides: Overrides) -> None:
+        super().__init__(source, overrides)
         rest = _whole_lines(source.lines())
         head = list(islice(rest, _HEAD_LINES))
         layout = self._layout = find_layout([line for _, line in head])
@@ -61,7 +61,7 @@ class CsvTable(Capture):
         if layout.time_column is not None:
             rows = [(n, cells) for n, line in head if (cells := self._cells(n, line))]
             cells_of_time = [(number, cells[layout.time_column]) for number, cells in rows]
-            self._times = Times(cells_of_time, layout, hints, self)
+            self._times = Times(cells_of_time, layout, overrides, self)
             self.period_ns = self.period_ns or self._row_period_ns(self._times, rows)
         elif self.period_ns is None:
             raise CaptureError(

@@ -9,7 +9,7 @@ from math import floor
 
 from backlit.devices.kit.clock import S
 from backlit.devices.kit.values import shown
-from backlit.emulator.captures.capture import MAX_TIME_NS, Capture, CaptureError, Hints, unit_ns
+from backlit.emulator.captures.capture import MAX_TIME_NS, Capture, CaptureError, Overrides, unit_ns
 from backlit.emulator.captures.formats.csv_layout import Layout
 
 _DECIMAL = re.compile(r"([-+]?(?:\d{1,30}\.?\d{0,30}|\.\d{1,30})(?:e[-+]?\d{1,3})?)(\D*)", re.I)
@@ -52,7 +52,11 @@ class Times:
     """Made from the column's first cells. It tells `capture` what it learns and assumes."""
 
     def __init__(
-        self, cells: Sequence[tuple[int, str]], layout: Layout, hints: Hints, capture: Capture
+        self,
+        cells: Sequence[tuple[int, str]],
+        layout: Layout,
+        overrides: Overrides,
+        capture: Capture,
     ) -> None:
         self._epoch_ns: int | None = None
         self._mark = "."
@@ -62,7 +66,7 @@ class Times:
             capture.remarks.append(f"times count from {cells[0][1]}")
         else:
             self._mark = _decimal_mark(cells, layout)
-            self._unit_ns = self._find_unit(cells, layout, hints, capture)
+            self._unit_ns = self._find_unit(cells, layout, overrides, capture)
         self._scale = float(self._unit_ns or 0)
 
     def ns(self, cell: str, line: int) -> int:
@@ -109,7 +113,11 @@ class Times:
         return seconds * S + int((match[2] or "").ljust(9, "0")[:9])
 
     def _find_unit(
-        self, cells: Sequence[tuple[int, str]], layout: Layout, hints: Hints, capture: Capture
+        self,
+        cells: Sequence[tuple[int, str]],
+        layout: Layout,
+        overrides: Overrides,
+        capture: Capture,
     ) -> Fraction | None:
         line = layout.heading_line or layout.first_line
         if layout.counts_samples:
@@ -120,8 +128,8 @@ class Times:
         values = [value for value, _ in numbers]
         if layout.by_sigrok and layout.period_ns:
             return _sigrok_unit_ns(layout.period_ns, layout.unit_ns, values, capture)
-        if layout.unit_ns or hints.unit_ns or any(unit for _, unit in numbers):
-            return layout.unit_ns or hints.unit_ns
+        if layout.unit_ns or overrides.unit_ns or any(unit for _, unit in numbers):
+            return layout.unit_ns or overrides.unit_ns
         if any(0 < later - earlier < _SURELY_SECONDS for earlier, later in pairwise(values)):
             capture.remarks.append("the time column names no unit; it was taken as seconds")
             return Fraction(S)

@@ -12,7 +12,7 @@ from backlit.emulator.captures.capture import (
     CaptureError,
     Change,
     Channel,
-    Hints,
+    Overrides,
     Source,
     rate_period_ns,
 )
@@ -42,8 +42,8 @@ class SigrokSession(Capture):
     def recognises(source: Source) -> bool:
         return source.head.startswith((b"PK\x03\x04", b"PK\x05\x06"))
 
-    def __init__(self, source: Source, hints: Hints) -> None:
-        super().__init__(source, hints)
+    def __init__(self, source: Source, overrides: Overrides) -> None:
+        super().__init__(source, overrides)
         if not source.file.seekable():
             raise CaptureError(None, "a session file cannot be read from a pipe")
         with _unpacking():

@@ -17,7 +17,7 @@ from backlit.emulator.captures.capture import (
     CaptureError,
     Change,
     Channel,
-    Hints,
+    Overrides,
     Source,
     rate_period_ns,
     unit_ns,
@@ -48,11 +48,11 @@ class Vcd(Capture):
     def recognises(source: Source) -> bool:
         return any(map(_KEYWORD.match, source.first_lines))
 
-    def __init__(self, source: Source, hints: Hints) -> None:
-        super().__init__(source, hints)
+    def __init__(self, source: Source, overrides: Overrides) -> None:
+        super().__init__(source, overrides)
         self._line = 0
         self._words = self._split(source.lines())
-        self._unit_ns = hints.unit_ns
+        self._unit_ns = overrides.unit_ns
         self._bits: dict[str, list[int]] = {}  # each code's channel keys, from its lowest bit
         self._reals: dict[tuple[str, ...], str] = {}
         self._read_header()
