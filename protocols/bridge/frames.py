@@ -1,24 +1,24 @@
 """Frames: sync, version, type, sequence number, length, payload and CRC."""
 
-from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
+from zlib import crc32
 
 from construct import Int8ul, Int16ul
 
-from backlit.protocols.bridge.fields import Codec, Counted, Crc32, MalformedError
+from backlit.protocols.bridge.fields import Codec
 
 SYNC = b"\xb1\x17"
 VERSION = 1
 MAX_PAYLOAD = 16_384
 
-_HEAD = ("sync" / Int16ul, "version" / Int8ul, "type" / Int8ul, "sequence" / Int16ul)
-FRAME = Codec(*_HEAD, "payload" / Counted(Int16ul), "crc" / Crc32())
-HEADER = Codec(*_HEAD, "length" / Int16ul)  # tells where a frame ends
+# The payload follows it, and then the CRC of all the bytes before that.
+HEADER = Codec(
+    "sync" / Int16ul, "version" / Int8ul, "type" / Int8ul, "sequence" / Int16ul, "length" / Int16ul
+)
 
 _SYNC_WORD = Int16ul.parse(SYNC)
 _HEADER_BYTES = HEADER.layout.sizeof()
-_CRC_BYTES = Crc32().sizeof()
-_new_frame: Any = tuple.__new__  # a third of the cost of Frame(...)
+_CRC_BYTES = 4
 
 
 class Frame(NamedTuple):
@@ -30,10 +30,15 @@ class Frame(NamedTuple):
     version: int = VERSION
 
 
+def _crc(data: bytes) -> bytes:
+    return crc32(data).to_bytes(_CRC_BYTES, "little")
+
+
 def encode_frame(type: int, sequence: int, payload: bytes = b"") -> bytes:
     if len(payload) > MAX_PAYLOAD:
         raise ValueError(f"a frame holds at most {MAX_PAYLOAD} bytes, not {len(payload)}")
-    return FRAME.build(_SYNC_WORD, VERSION, type, sequence, payload, None)
+    body = HEADER.build(_SYNC_WORD, VERSION, type, sequence, len(payload)) + payload
+    return body + _crc(body)
 
 
 class Decoder:
@@ -43,13 +48,6 @@ class Decoder:
         self.pending = b""  # what may be the start of a frame
 
     def feed(self, data: bytes) -> list[Frame]:
-        if not self.pending and len(data) <= MAX_PAYLOAD:  # most reads are one whole frame
-            try:
-                sync, version, type, sequence, payload, _ = FRAME.parse(data)
-                if sync == _SYNC_WORD:
-                    return [_new_frame(Frame, (type, sequence, payload, version))]
-            except MalformedError:
-                pass
         frames, self.pending = _scan(self.pending + data)
         return frames
 
@@ -80,16 +78,15 @@ def _scan(data: bytes) -> tuple[list[Frame], bytes]:
         if payload_at > size:
             return frames, data[start:]
         _, version, type, sequence, length = HEADER.parse(data[start:payload_at])
-        end = payload_at + length + _CRC_BYTES
+        crc_at = payload_at + length
+        end = crc_at + _CRC_BYTES
         at = start + 1
         if length > MAX_PAYLOAD:
             if version == VERSION:
                 frames.append(Frame(type, sequence, None))
         elif end > size:
             return frames, data[start:]
-        else:
-            with suppress(MalformedError):
-                *_, payload, _ = FRAME.parse(data[start:end])
-                frames.append(Frame(type, sequence, payload, version))
-                at = end
+        elif data[crc_at:end] == _crc(data[start:crc_at]):
+            frames.append(Frame(type, sequence, data[payload_at:crc_at], version))
+            at = end
     return frames, b""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from construct import GreedyBytes, Int8ul, Int16ul, Int32ul, Int64ul
 
-from backlit.protocols.bridge.fields import Codec, Counted, Fields, Repeated
+from backlit.protocols.bridge.fields import Codec, counted, repeated
 
 MAX_MESSAGE = 16 * 1024 * 1024  # a request or a reply that travels in parts
 MAX_BATCH = 65_536
@@ -81,10 +81,10 @@ _SPEED = Codec("speed_hz" / Int32ul)
 _ADDRESS = "address" / Int8ul
 _COUNT = "count" / Int16ul
 # A host line, unless the names of a device and its pin follow.
-_WIRE = ("line" / Int16ul, "device" / Counted(), "pin" / Counted())
-_MESSAGE = Fields(_ADDRESS, "reading" / Int8ul, _COUNT, "data" / Counted())
-_PULSE = Fields("level" / Int8ul, "length_ns" / Int64ul)
-_ITEMS = Codec("items" / Repeated(Fields("type" / Int8ul, "payload" / Counted(Int32ul))))
+_WIRE = ("line" / Int16ul, "device" / counted(), "pin" / counted())
+_MESSAGES = repeated(_ADDRESS, "reading" / Int8ul, _COUNT, "data" / counted())
+_PULSES = repeated("level" / Int8ul, "length_ns" / Int64ul)
+_ITEMS = Codec("items" / repeated("type" / Int8ul, "payload" / counted(Int32ul)))
 _JSON = Codec("json" / GreedyBytes)
 
 ERROR = Codec("code" / Int8ul, _ADDRESS, "message" / GreedyBytes)
@@ -104,7 +104,7 @@ LAYOUTS = {
     Request.I2C_WRITE_READ: Layouts(Codec(_ADDRESS, _COUNT, "data" / GreedyBytes), _DATA),
     Request.I2C_WRITE: Layouts(Codec(_ADDRESS, "data" / GreedyBytes), _NOTHING),
     Request.I2C_READ: Layouts(Codec(_ADDRESS, _COUNT), _DATA),
-    Request.I2C_TRANSFER: Layouts(Codec("messages" / Repeated(_MESSAGE)), _DATA),
+    Request.I2C_TRANSFER: Layouts(Codec("messages" / _MESSAGES), _DATA),
     Request.I2C_STEP: Layouts(
         Codec("step" / Int8ul, "byte" / Int8ul, "timed" / Int8ul), Codec("value" / Int32ul)
     ),
@@ -114,7 +114,7 @@ LAYOUTS = {
     Request.PIN_RELEASE: Layouts(Codec(*_WIRE, "pull_up" / Int8ul), _NOTHING),
     Request.PIN_READ: Layouts(Codec(*_WIRE), Codec("level" / Int8ul)),
     Request.PIN_PWM: Layouts(Codec(*_WIRE, "period_ns" / Int64ul, "high_ns" / Int64ul), _NOTHING),
-    Request.PIN_PLAY: Layouts(Codec(*_WIRE, "pulses" / Repeated(_PULSE)), _NOTHING),
+    Request.PIN_PLAY: Layouts(Codec(*_WIRE, "pulses" / _PULSES), _NOTHING),
     Request.NOW: Layouts(_NOTHING, Codec("time_ns" / Int64ul)),
     Request.ADVANCE: Layouts(Codec("length_ns" / Int64ul), _NOTHING),
     Request.SETTLE: Layouts(_NOTHING, _NOTHING),

@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from backlit.protocols.bridge import LAYOUTS, Decoder, Frame, MalformedError, encode_frame
-from backlit.protocols.bridge.frames import FRAME, HEADER
+from backlit.protocols.bridge.frames import HEADER
 from backlit.protocols.bridge.messages import ERROR, LONG
 from support.bridge import frame, header
 
-CODECS = [FRAME, HEADER, ERROR, LONG, *(codec for pair in LAYOUTS.values() for codec in pair)]
+CODECS = [HEADER, ERROR, LONG, *(codec for pair in LAYOUTS.values() for codec in pair)]
 frames = st.builds(
     Frame, st.integers(0, 255), st.integers(0, 65535), st.binary(max_size=40), st.just(1)
 )
@@ -40,7 +40,7 @@ def test_the_compiled_layouts_agree_with_constructs_interpreter(data):
             with pytest.raises(MalformedError):
                 codec.parse(data)
         else:
-            assert codec.parse(data) == expected
+            assert list(codec.parse(data)) == expected
             assert codec.build(*expected) == codec.layout.build(expected) == data
 
 
