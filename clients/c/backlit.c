@@ -168,12 +168,12 @@ static int heads_our_reply(const backlit_t *bench, const uint8_t *header)
            fetch(header + 4, 2) == bench->sequence && fetch(header + 6, 2) <= MAX_PAYLOAD;
 }
 
-/* Passes over noise and replies to other requests. `patience` is how many bytes it may read. */
-static void find_header(stream_t *stream, uint8_t *header, uint32_t *patience)
+/* Passes over noise and replies to other requests. `bytes_left` is how many bytes it may read. */
+static void find_header(stream_t *stream, uint8_t *header, uint32_t *bytes_left)
 {
     get(stream, header, HEADER_BYTES);
-    while (stream->status == BACKLIT_OK && *patience) {
-        --*patience;
+    while (stream->status == BACKLIT_OK && *bytes_left) {
+        --*bytes_left;
         if (heads_our_reply(stream->bench, header)) {
             stream->crc = CRC_START;
             add_to_crc(stream, header, HEADER_BYTES);
@@ -191,12 +191,12 @@ static void find_header(stream_t *stream, uint8_t *header, uint32_t *patience)
 static backlit_status_t receive_reply(backlit_t *bench, const request_t *request, size_t in_size,
                                       int *is_busy)
 {
-    uint32_t patience = MOST_NOISE_BYTES;
+    uint32_t bytes_left = MOST_NOISE_BYTES;
     for (;;) {
         stream_t stream;
         uint8_t header[HEADER_BYTES], code = 0;
         begin(&stream, bench);
-        find_header(&stream, header, &patience);
+        find_header(&stream, header, &bytes_left);
         if (stream.status != BACKLIT_OK)
             return stream.status;
         size_t size = (size_t)fetch(header + 6, 2);

@@ -1,20 +1,35 @@
 """The asyncio client: the bench's interface, in which every call and property is awaited."""
 
-from collections.abc import AsyncIterator, Awaitable, Generator, Iterable, Mapping
+from collections.abc import AsyncIterator, Awaitable, Generator
 from contextlib import asynccontextmanager
 from os import PathLike
-from typing import Any, Self, cast
+from typing import Any, Self, TypeVar, cast
 
-from backlit.clients.remote.async_link import AsyncOps
+from backlit.clients.remote.async_ops import AsyncOps
 from backlit.clients.remote.batch import Batch
 from backlit.clients.remote.conversation import DEFAULT_TIMEOUT_S, Conversation
 from backlit.devices import Event, State, Violation
 from backlit.devices.kit.values import integer
-from backlit.emulator.bench import arguments
-from backlit.emulator.bench.ops import MAX_LINE, WireId
+from backlit.emulator.bench.arguments import line_number
+from backlit.emulator.bench.methods import (
+    Awaited,
+    BenchMethods,
+    DeviceMethods,
+    FaultTarget,
+    I2cMethods,
+    WireMethods,
+)
+from backlit.emulator.bench.ops import Ops, Table
+
+_T = TypeVar("_T")
 
 
-class _Handle:
+def _pending(result: _T) -> Awaitable[_T]:
+    """The true type of what an operation of `AsyncOps` returns."""
+    return cast(Awaitable[_T], result)
+
+
+class _Handle(Awaited):
     """It is made without a request. Awaiting it makes sure of it, and gives it back."""
 
     async def _prepare(self) -> None:
@@ -31,8 +46,9 @@ class _Handle:
 class AsyncInjection(_Handle):
     """Await it to inject the fault, or have it for the length of an `async with` block."""
 
-    def __init__(self, ops: AsyncOps, device: str, fault: str, given: Mapping[str, Any]) -> None:
-        self._ops, self._fault = ops, (device, fault, given)
+    def __init__(self, ops: Ops, device: str, fault: str, given: Table) -> None:
+        self._ops: Any = ops
+        self._fault = device, fault, given
         self._injected = False
 
     async def _prepare(self) -> None:
@@ -50,120 +66,68 @@ class AsyncInjection(_Handle):
         await self.clear()
 
 
-class _Faultable:
-    def __init__(self, ops: AsyncOps, name: str) -> None:
-        self._ops = ops
-        self.name = name
-
+class _Injecting(FaultTarget, Awaited):
     def inject(self, fault: str, /, **arguments: Any) -> AsyncInjection:
         return AsyncInjection(self._ops, self.name, fault, arguments)
 
-    async def clear(self, fault: str | None = None, /, **arguments: Any) -> None:
-        await self._ops.clear(self.name, fault, arguments)
 
-
-class AsyncWire(_Handle):
-    def __init__(self, ops: AsyncOps, wire: WireId) -> None:
-        self._ops, self._wire = ops, wire
-
+class AsyncWire(WireMethods, _Handle):
     async def _prepare(self) -> None:
         await self.read()
 
-    async def drive(self, level: int) -> None:
-        await self._ops.drive(self._wire, level)
 
-    async def release(self, *, pull_up: bool = False) -> None:
-        await self._ops.release(self._wire, pull_up)
-
-    async def read(self) -> int:
-        return int(await self._ops.read(self._wire))
-
-    async def pwm(self, hz: float, duty: float) -> None:
-        await self._ops.pwm(self._wire, *arguments.waveform_ns(hz, duty))
-
-    async def play(self, pulses: Iterable[tuple[int | None, float]]) -> None:
-        await self._ops.play(self._wire, arguments.pulses_ns(pulses))
-
-
-class AsyncI2c(_Faultable):
+class AsyncI2c(I2cMethods, _Injecting):
     @property
     async def speed_hz(self) -> int:
-        return int(await self._ops.i2c_speed_hz())
+        return await _pending(self._ops.i2c_speed_hz())
 
     async def set_speed_hz(self, speed_hz: int) -> None:
-        await self._ops.set_i2c_speed_hz(speed_hz)
-
-    async def write(self, address: int, data: bytes | Iterable[int]) -> None:
-        await self._ops.i2c_write(address, arguments.as_bytes(data))
-
-    async def read(self, address: int, count: int) -> bytes:
-        return bytes(await self._ops.i2c_read(address, arguments.as_count(count)))
-
-    async def write_read(self, address: int, data: bytes | Iterable[int], count: int) -> bytes:
-        data, count = arguments.as_bytes(data), arguments.as_count(count)
-        return bytes(await self._ops.write_read(address, data, count))
-
-    async def transfer(self, messages: Iterable[tuple[int, bytes | int]]) -> list[bytes]:
-        return list(await self._ops.transfer(arguments.as_messages(messages)))
+        await cast(Any, self._ops).set_i2c_speed_hz(speed_hz)
 
 
-class AsyncDevice(_Faultable, _Handle):
+class AsyncDevice(DeviceMethods, _Injecting, _Handle):
     async def _prepare(self) -> None:
         self.name = (await self.info)["name"]
 
     @property
     def state(self) -> Awaitable[State]:
-        return cast(Awaitable[State], self._ops.state(self.name))
+        return _pending(self._ops.state(self.name))
 
     @property
     async def info(self) -> dict[str, Any]:
-        return dict(await self._ops.device_info(self.name))
+        return await _pending(self._ops.device_info(self.name))
 
     def pin(self, name: str) -> AsyncWire:
         return AsyncWire(self._ops, (self.name, name))
 
-    async def set(self, /, **params: Any) -> None:
-        await self._ops.set(self.name, params)
 
-    def __repr__(self) -> str:
-        return f"<AsyncDevice {self.name!r}>"
-
-
-class AsyncBench(_Handle):
+class AsyncBench(BenchMethods, _Handle):
     """A daemon's bench. Tasks may share it: their requests take turns."""
 
     def __init__(self, conversation: Conversation) -> None:
         self.url = conversation.url
-        self._ops = AsyncOps(conversation)
+        self._remote = AsyncOps(conversation)
+        self._ops = self._remote.as_ops()
         self._holds = 0
         self.i2c = AsyncI2c(self._ops, "i2c")
 
     async def _prepare(self) -> None:
-        await self._ops.open()
+        await self._remote.open()
 
     @property
     async def name(self) -> str:
-        return str((await self._ops.info())["name"])
+        return str((await self._remote.info())["name"])
 
     @property
     async def clock(self) -> str:
-        return str((await self._ops.info())["clock"])
+        return str((await self._remote.info())["clock"])
 
     @property
     async def now_ns(self) -> int:
-        return int(await self._ops.now_ns())
-
-    async def advance(self, *, s: float = 0, ms: float = 0, us: float = 0, ns: float = 0) -> None:
-        await self._ops.advance(arguments.duration_ns(s, ms, us, ns))
-
-    async def settle(self) -> None:
-        await self._ops.settle()
+        return int(await self._remote.now_ns())
 
     async def add(self, chip: str, name: str | None = None, **settings: Any) -> AsyncDevice:
-        return AsyncDevice(self._ops, await self._ops.add(chip, name, settings))
-
-    async def remove(self, name: str) -> None:
-        await self._ops.remove(name)
+        return AsyncDevice(self._ops, await self._remote.add(chip, name, settings))
 
     def __getitem__(self, name: str) -> AsyncDevice:
         return AsyncDevice(self._ops, name)
@@ -176,55 +140,43 @@ class AsyncBench(_Handle):
 
     @property
     async def devices(self) -> dict[str, AsyncDevice]:
-        return {name: self[name] for name in (await self._ops.info())["devices"]}
+        return {name: self[name] for name in (await self._remote.info())["devices"]}
 
     def line(self, number: int) -> AsyncWire:
-        return AsyncWire(self._ops, integer("a host line", number, 0, MAX_LINE))
-
-    async def schedule(self, **entry: Any) -> None:
-        await self._ops.schedule(entry)
-
-    async def waive(self, rule: str, device: str | None = None) -> None:
-        await self._ops.waive(rule, device)
+        return AsyncWire(self._ops, line_number(number))
 
     @property
     async def violations(self) -> list[Violation]:
-        return list(await self._ops.violations())
+        return list(await self._remote.violations())
 
     @property
     async def violations_dropped(self) -> int:
-        return int((await self._ops.info())["violations_dropped"])
+        return int((await self._remote.info())["violations_dropped"])
 
     async def events(self, last: int = 100) -> list[Event]:
-        return (await self._ops.events(-integer("last", last, 1)))[0]
-
-    async def snapshot(self) -> object:
-        return await self._ops.snapshot()
-
-    async def restore(self, mark: object) -> None:
-        await self._ops.restore(mark)
+        return (await self._remote.events(-integer("last", last, 1)))[0]
 
     @asynccontextmanager
     async def batch(self) -> AsyncIterator[Batch]:
         """As `RemoteBench.batch`. What goes into the batch is not awaited."""
         batch = Batch()
         yield batch
-        await batch._send(self._ops._ask)
+        await batch._send(self._remote._ask)
 
     @asynccontextmanager
     async def hold(self, silence_ms: int = 1000) -> AsyncIterator[None]:
         """As `RemoteBench.hold`."""
-        await self._ops.set_hold(silence_ms)
+        await self._remote.set_hold(silence_ms)
         self._holds += 1
         try:
             yield
         finally:
             self._holds -= 1
-            if self._ops.is_open and not self._holds:
-                await self._ops.set_hold(0)
+            if self._remote.is_open and not self._holds:
+                await self._remote.set_hold(0)
 
     async def close(self) -> None:
-        await self._ops.close()
+        await self._remote.close()
 
     async def __aenter__(self) -> Self:
         return await self

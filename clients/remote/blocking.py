@@ -1,18 +1,17 @@
-"""The blocking client: the bench's own interface, over a link to a daemon."""
+"""The blocking client: the bench's own interface, over a connection to a daemon."""
 
 import threading
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from os import PathLike
-from typing import Any, cast
+from typing import Any
 
 from backlit.clients.remote.batch import Batch
+from backlit.clients.remote.connections import open_connection
 from backlit.clients.remote.conversation import DEFAULT_TIMEOUT_S, Conversation, drive
-from backlit.clients.remote.links import open_link
 from backlit.clients.remote.requests import Reader, Requests, join_pages, wants_more
 from backlit.devices import Event
 from backlit.emulator import BenchInterface
-from backlit.emulator.bench.ops import Ops
 
 
 class _RemoteOps(Requests):
@@ -22,9 +21,9 @@ class _RemoteOps(Requests):
         self._conversation = conversation
         self._turn = threading.Lock()
         self._holds = 0
-        self._link = open_link(conversation)
+        self._connection = open_connection(conversation)
         try:
-            drive(conversation.greet(), self._link.swap)
+            drive(conversation.greet(), self._connection.swap)
         except BaseException:
             self.close()
             raise
@@ -43,17 +42,17 @@ class _RemoteOps(Requests):
             yield
         finally:
             self._holds -= 1
-            if self._link.is_open and not self._holds:
+            if self._connection.is_open and not self._holds:
                 self.set_hold(0)
 
     exact = hold
 
     def close(self) -> None:
-        self._link.close()
+        self._connection.close()
 
     def _ask(self, type: int, payload: bytes, read: Reader) -> Any:
         with self._turn:
-            reply = self._conversation.ask_through(self._link.swap, type, payload)
+            reply = self._conversation.ask_through(self._connection.swap, type, payload)
         return read(reply) if read else None
 
 
@@ -63,7 +62,7 @@ class RemoteBench(BenchInterface):
     def __init__(self, conversation: Conversation) -> None:
         self.url = conversation.url
         self._remote = _RemoteOps(conversation)
-        super().__init__(cast(Ops, self._remote))
+        super().__init__(self._remote.as_ops())
 
     @contextmanager
     def batch(self) -> Iterator[Batch]:
@@ -71,13 +70,6 @@ class RemoteBench(BenchInterface):
         batch = Batch()
         yield batch
         batch._send(self._remote._ask)
-
-    def hold(self, silence_ms: int = 1000) -> AbstractContextManager[None]:
-        """Inside this a wall clock moves only as requests move it, so bit-banging is exact.
-
-        The daemon lets go by itself if no request comes for `silence_ms`.
-        """
-        return self._remote.hold(silence_ms)
 
     def close(self) -> None:
         self._remote.close()

@@ -87,7 +87,7 @@ class Conversation:
         self._in_step = False
 
     def lost(self, error: OSError, *, connected: bool = True) -> ConnectionError:
-        """The error for a link that failed. It is never `BrokenPipeError`, which means stdout."""
+        """The error for a failed connection. It is never `BrokenPipeError`, which means stdout."""
         reason = cause_text(error)
         if connected:
             return ConnectionError(f"lost the daemon at {self.url}: {reason}")
@@ -119,7 +119,7 @@ class Conversation:
         return reply
 
     def ask_through(self, swap: Callable[[bytes], bytes], type: int, payload: bytes) -> bytes:
-        """`ask` over a blocking link, with a short cut for one frame out and one `OK` back."""
+        """A blocking `ask`, with a short cut for one frame out and one `OK` back."""
         if not self._in_step or len(payload) > MAX_PAYLOAD:
             return drive(self.ask(type, payload), swap)
         frame = self._frame(type, payload)
@@ -136,7 +136,7 @@ class Conversation:
         return encode_frame(type, self._sequence, payload)
 
     def _wait(
-        self, frame: bytes, timeout_s: float, echo: bytes = b"", came: list[Frame] | None = None
+        self, frame: bytes, timeout_s: float, nonce: bytes = b"", came: list[Frame] | None = None
     ) -> Talk:
         """Send `frame` until its reply comes. With `came`, it has been sent once already."""
         heard_s = sent_s = monotonic()
@@ -149,7 +149,7 @@ class Conversation:
                     raise ConnectionError(f"{self.url} speaks version {version}, not {VERSION}")
                 if kind == _BUSY:
                     heard_s = monotonic()
-                elif kind != _OK or reply.startswith(echo):
+                elif kind != _OK or reply.startswith(nonce):
                     self._in_step = True
                     return reply if kind == _OK else (yield from self._unusual(kind, reply))
             if monotonic() - heard_s > timeout_s:
@@ -171,7 +171,7 @@ class Conversation:
 
 
 def drive(talk: Talk, swap: Callable[[bytes], bytes]) -> bytes:
-    """Hold a talk over a blocking link."""
+    """Hold a talk over a blocking connection."""
     try:
         sending = next(talk)
         while True:

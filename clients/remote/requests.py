@@ -3,22 +3,22 @@
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partialmethod
 from itertools import accumulate, pairwise
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from backlit.devices import Event, State, Violation
-from backlit.devices.kit.clock import S
 from backlit.devices.kit.values import LONGEST_TIME_NS, choose, integer, shown
-from backlit.emulator.bench.arguments import as_level, as_message
-from backlit.emulator.bench.ops import (
-    MAX_LINE,
-    MAX_MESSAGES,
-    MAX_PULSES,
-    I2cStep,
-    LookAhead,
-    Message,
-    WireId,
+from backlit.emulator.bench.arguments import (
+    as_level,
+    as_message,
+    check_messages,
+    check_pulses,
+    check_waveform,
+    line_number,
 )
+from backlit.emulator.bench.calls import OPERATIONS
+from backlit.emulator.bench.ops import I2cStep, LookAhead, Message, Ops, Pulse, WireId
 from backlit.protocols.bridge import LAYOUTS, Request
 from backlit.protocols.bridge.messages import I2C_STEPS, RELEASED
 
@@ -95,15 +95,38 @@ def _wire(wire: WireId) -> tuple[int, bytes, bytes]:
     if isinstance(wire, tuple | list) and len(wire) == 2 and any(wire):
         device, pin = (str(name)[:_MAX_NAME].encode(errors="replace") for name in wire)
         return 0, device, pin
-    return integer("a host line", wire, 0, MAX_LINE), b"", b""
+    return line_number(wire), b"", b""
+
+
+# How JSON becomes a result of each type. All other types are JSON's own.
+_RESULTS: dict[object, Callable[[Any], Any] | None] = {
+    None: None,
+    bytes: bytes.fromhex,
+    State: lambda fields: State(**fields),
+    LookAhead: lambda fields: LookAhead(**fields),
+    list[Violation]: lambda found: [Violation(**each) for each in found],
+}
 
 
 class Requests:
     """Has the methods of `Ops`. Each returns what `_ask` makes of its request.
 
-    The daemon checks every argument. Only those that might not fit their field are checked here
-    too, in the bench's words.
+    An operation goes as a JSON call, unless a method here gives it a frame of its own. The daemon
+    checks every argument. Only those that might not fit their field are checked here too.
     """
+
+    def as_ops(self) -> Ops:
+        return cast(Ops, self)
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, op: str) -> Callable[..., Any]: ...
+
+    def _call_row(self, op: str, /, *args: Any, **kwargs: Any) -> Any:
+        row = OPERATIONS[op]
+        given = row.bind(*args, **kwargs).arguments
+        given |= {k: v.hex() for k, v in given.items() if row.parameters[k].annotation is bytes}
+        return self._call(op, _RESULTS.get(row.return_annotation, lambda result: result), **given)
 
     def _ask(self, type: int, payload: bytes, read: Reader) -> Any:
         raise NotImplementedError
@@ -114,7 +137,7 @@ class Requests:
     def _number(self, type: Request, *values: Any) -> Any:
         return self._request(type, *values, read=lambda reply: LAYOUTS[type].reply.parse(reply)[0])
 
-    def _call(self, op: str, make: Callable[[Any], Any] | None = None, **arguments: Any) -> Any:
+    def _call(self, op: str, make: Callable[[Any], Any] | None, /, **arguments: Any) -> Any:
         try:
             text = json.dumps({"op": op, **arguments}, default=_jsonable).encode()
         except (TypeError, RecursionError) as error:
@@ -135,46 +158,10 @@ class Requests:
     def settle(self) -> Any:
         return self._request(Request.SETTLE)
 
-    def look_ahead(self, lines: Sequence[int], pwm_lines: Sequence[int] = ()) -> Any:
-        return self._call("look_ahead", lambda f: LookAhead(**f), lines=lines, pwm_lines=pwm_lines)
-
     def set_hold(self, silence_ms: int) -> Any:
         return self._request(Request.HOLD, integer("silence_ms", silence_ms, 0, 0xFFFF))
 
-    # Devices.
-
-    def info(self) -> Any:
-        return self._call("info", dict)
-
-    def add(self, chip: str, name: str | None, settings: Mapping[str, Any]) -> Any:
-        return self._call("add", str, chip=chip, name=name, settings=settings)
-
-    def remove(self, device: str) -> Any:
-        return self._call("remove", device=device)
-
-    def device_info(self, device: str) -> Any:
-        return self._call("device_info", dict, device=device)
-
-    def state(self, device: str) -> Any:
-        return self._call("state", lambda fields: State(**fields), device=device)
-
-    def set(self, device: str, params: Mapping[str, Any]) -> Any:
-        return self._call("set", device=device, params=params)
-
-    def inject(self, device: str, fault: str, arguments: Mapping[str, Any]) -> Any:
-        return self._call("inject", device=device, fault=fault, arguments=arguments)
-
-    def clear(self, device: str, fault: str | None, arguments: Mapping[str, Any]) -> Any:
-        return self._call("clear", device=device, fault=fault, arguments=arguments)
-
-    def schedule(self, entry: Mapping[str, Any]) -> Any:
-        return self._call("schedule", entry=entry)
-
-    def waive(self, rule: str, device: str | None) -> Any:
-        return self._call("waive", rule=rule, device=device)
-
-    def violations(self) -> Any:
-        return self._call("violations", lambda found: [Violation(**each) for each in found])
+    # Calls that differ from their rows.
 
     def event_page(self, cursor: int) -> Any:
         return self._call("events", _page, cursor=cursor)
@@ -185,35 +172,26 @@ class Requests:
     def restore(self, mark: object) -> Any:
         if not isinstance(mark, Mark):
             raise ValueError(f"restore takes what snapshot() returned, not {shown(mark)}")
-        return self._call("restore", mark=mark.key)
+        return self._call("restore", None, mark=mark.key)
 
     # Wires.
 
     def drive(self, wire: WireId, level: int) -> Any:
         return self._request(Request.PIN_DRIVE, *_wire(wire), as_level(level))
 
-    def release(self, wire: WireId, pull_up: bool) -> Any:
+    def release(self, wire: WireId, pull_up: bool = False) -> Any:
         return self._request(Request.PIN_RELEASE, *_wire(wire), bool(pull_up))
 
     def read(self, wire: WireId) -> Any:
         return self._number(Request.PIN_READ, *_wire(wire))
 
     def pwm(self, wire: WireId, period_ns: int, high_ns: int) -> Any:
-        period_ns = integer("the period in ns", period_ns, 1, 3600 * S)
-        high_ns = integer("the high time in ns", high_ns, 0, period_ns)
-        return self._request(Request.PIN_PWM, *_wire(wire), period_ns, high_ns)
+        return self._request(Request.PIN_PWM, *_wire(wire), *check_waveform(period_ns, high_ns))
 
-    def play(self, wire: WireId, pulses_ns: Sequence[tuple[int | None, int]]) -> Any:
-        if len(pulses_ns) > MAX_PULSES:
-            raise ValueError(f"a pulse train holds at most {MAX_PULSES} pulses")
-        checked = {
-            (level, ns): (
-                RELEASED if level is None else as_level(level),
-                integer("a time in ns", integer("a pulse in ns", ns), 0, LONGEST_TIME_NS),
-            )
-            for level, ns in set(pulses_ns)
-        }
-        return self._request(Request.PIN_PLAY, *_wire(wire), [checked[each] for each in pulses_ns])
+    def play(self, wire: WireId, pulses_ns: Sequence[Pulse]) -> Any:
+        pulses = [(RELEASED if to is None else to, ns) for to, ns in check_pulses(pulses_ns)]
+        integer("a time in ns", max((ns for _, ns in pulses), default=0), 0, LONGEST_TIME_NS)
+        return self._request(Request.PIN_PLAY, *_wire(wire), pulses)
 
     # The bus.
 
@@ -224,11 +202,9 @@ class Requests:
         return self._request(Request.I2C_SET_SPEED, integer("speed_hz", speed_hz, 1, 100_000_000))
 
     def transfer(self, messages: Sequence[Message]) -> Any:
-        if not 0 < len(messages) <= MAX_MESSAGES:
-            raise ValueError(f"an I²C transfer holds 1 to {MAX_MESSAGES} messages")
         fields = [
             (address, 1, each, b"") if isinstance(each, int) else (address, 0, 0, each)
-            for address, each in map(as_message, messages)
+            for address, each in check_messages(messages)
         ]
         counts = [count for _, reading, count, _ in fields if reading]
         return self._request(Request.I2C_TRANSFER, fields, read=lambda r: _split(r, counts))
@@ -247,6 +223,10 @@ class Requests:
     def i2c_step(self, step: I2cStep, byte: int, timed: bool) -> Any:
         index = I2C_STEPS.index(choose("I²C step", step, I2C_STEPS))
         return self._number(Request.I2C_STEP, index, integer("a byte", byte, 0, 0xFF), bool(timed))
+
+
+for _op in OPERATIONS.keys() - vars(Requests).keys():
+    setattr(Requests, _op, partialmethod(Requests._call_row, _op))
 
 
 def _split(data: bytes, counts: Iterable[int]) -> list[bytes]:

@@ -420,6 +420,12 @@ class Engine:
         finally:
             self._pace()
 
+    def i2c_write(self, address: int, data: bytes) -> None:
+        self.transfer(((address, data),))
+
+    def i2c_read(self, address: int, count: int) -> bytes:
+        return self.transfer(((address, count),))[0]
+
     def write_read(self, address: int, data: bytes, count: int) -> bytes:
         bus = self.world.bus
         if not (count == 1 == len(data) and type(address) is int and address in bus.chips):

@@ -79,23 +79,6 @@ class Measurement(NamedTuple):
 
 
 class Ops(Protocol):
-    # Time.
-
-    def now_ns(self) -> int: ...
-
-    def advance(self, length_ns: int) -> None: ...
-
-    def settle(self) -> None: ...
-
-    def hold(self, silence_ms: int = 1000) -> AbstractContextManager[None]:
-        """Inside this, a wall clock moves only as operations move it, so durations are exact.
-
-        Holds nest. A daemon ends one after `silence_ms` with no request; a nested hold renews it.
-        """
-
-    def look_ahead(self, lines: Sequence[int], pwm_lines: Sequence[int] = ()) -> LookAhead:
-        """`pwm_lines` are those of `lines` that carry a timer's PWM."""
-
     # Devices.
 
     def info(self) -> dict[str, Any]:
@@ -139,6 +122,23 @@ class Ops(Protocol):
 
     def restore(self, mark: object) -> None: ...
 
+    # Time.
+
+    def now_ns(self) -> int: ...
+
+    def advance(self, length_ns: int) -> None: ...
+
+    def settle(self) -> None: ...
+
+    def hold(self, silence_ms: int = 1000) -> AbstractContextManager[None]:
+        """Inside this, a wall clock moves only as operations move it, so durations are exact.
+
+        Holds nest. A daemon ends one after `silence_ms` with no request; a nested hold renews it.
+        """
+
+    def look_ahead(self, lines: Sequence[int], pwm_lines: Sequence[int] = ()) -> LookAhead:
+        """`pwm_lines` are those of `lines` that carry a timer's PWM."""
+
     # Wires.
 
     def drive(self, wire: WireId, level: int) -> None: ...
@@ -159,6 +159,10 @@ class Ops(Protocol):
 
     def transfer(self, messages: Sequence[Message]) -> list[bytes]:
         """One transfer, with a repeated START between messages. Returns what each read got."""
+
+    def i2c_write(self, address: int, data: bytes) -> None: ...
+
+    def i2c_read(self, address: int, count: int) -> bytes: ...
 
     def write_read(self, address: int, data: bytes, count: int) -> bytes: ...
 

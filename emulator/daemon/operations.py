@@ -69,8 +69,8 @@ class Operations:
         handlers: dict[Request, Callable[..., Any]] = {
             Request.CALL: Calls(ops).call_text,
             Request.I2C_WRITE_READ: lambda to, count, data: ops.write_read(to, data, count),
-            Request.I2C_WRITE: self._write,
-            Request.I2C_READ: lambda address, count: ops.transfer(((address, count),))[0],
+            Request.I2C_WRITE: ops.i2c_write,
+            Request.I2C_READ: ops.i2c_read,
             Request.I2C_TRANSFER: self._transfer,
             Request.I2C_STEP: self._step,
             Request.I2C_SPEED: ops.i2c_speed_hz,
@@ -114,9 +114,6 @@ class Operations:
                     break  # the session refuses a reply this long
         return outcomes
 
-    def _write(self, address: int, data: bytes) -> None:
-        self._ops.transfer(((address, data),))
-
     def _transfer(self, given: list[tuple[int, int, int, bytes]]) -> bytes:
         messages: list[Message] = []
         for address, reading, count, data in given:
@@ -132,4 +129,4 @@ class Operations:
         return self._ops.i2c_step(cast(I2cStep, name), byte, _flag("timed", timed))
 
     def _play(self, wire: WireId, pulses: list[tuple[int, int]]) -> None:
-        self._ops.play(wire, [(None, p[1]) if p[0] == RELEASED else p for p in pulses])
+        self._ops.play(wire, [(None if to == RELEASED else to, ns) for to, ns in pulses])

@@ -291,11 +291,11 @@ framed = st.one_of(
 def fresh(serve):
     """Gives a client of a bench as it was at the start."""
     url = serve()["tcp"]
-    with Raw(url) as keeper:
-        mark = keeper.call(op="snapshot")
+    with Raw(url) as other:
+        mark = other.call(op="snapshot")
 
         def client():
-            keeper.call(op="restore", mark=mark)
+            other.call(op="restore", mark=mark)
             return Raw(url)
 
         yield client

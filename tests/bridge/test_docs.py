@@ -6,11 +6,10 @@ import subprocess
 import sys
 
 import pytest
-from construct import FormatField, GreedyBytes
+from construct import FormatField, GreedyBytes, Prefixed
 
 from backlit.emulator.bench.calls import OPERATIONS
 from backlit.protocols.bridge import LAYOUTS, ErrorCode, Reply, Request
-from backlit.protocols.bridge.fields import Counted
 from support import ROOT, backlit
 from support.bridge import ERROR, READ_0X11, WRITE_READ, Raw
 from support.daemon import daemon
@@ -45,7 +44,8 @@ def test_the_conversation(url):
         for request, reply in pairs:
             raw.send(bytes.fromhex(request))
             assert raw.read(len(reply.split())) == bytes.fromhex(reply)
-        [call] = blocks(BRIDGE, "json")
+        call, read = blocks(BRIDGE, "json")
+        assert raw.call(**json.loads(read)) == "05"  # as the conversation wrote
         raw.call(**json.loads(call))
         assert raw.ask(WRITE_READ, READ_0X11)[0] == ERROR
 
@@ -58,13 +58,13 @@ def test_the_codes(heading, codes):
     assert documented == {each.value: each.name for each in codes}
 
 
-def spelled(fields):
+def described(fields):
     words = []
     for field in fields.subcons:
         kind = field.subcon
         if isinstance(kind, FormatField):
             words.append(f"`u{8 * kind.length} {field.name}`")
-        elif isinstance(kind, Counted):
+        elif isinstance(kind, Prefixed):
             words.append(
                 f"`counted {field.name}`"
                 if kind.lengthfield.length == 2
@@ -72,7 +72,7 @@ def spelled(fields):
             )
         else:
             words.append(
-                f"`bytes {field.name}`" if kind is GreedyBytes else f"[{spelled(kind.subcon)}]"
+                f"`bytes {field.name}`" if kind is GreedyBytes else f"[{described(kind.subcon)}]"
             )
     return (
         ", ".join(words).replace("`u16 line`, `counted device`, `counted pin`", "`wire`") or "none"
@@ -81,7 +81,7 @@ def spelled(fields):
 
 def test_the_layouts_and_the_calls():
     for code, _, *payloads in table("Requests"):
-        assert payloads == [spelled(codec.layout) for codec in LAYOUTS[int(code, 16)]]
+        assert payloads == [described(codec.layout) for codec in LAYOUTS[int(code, 16)]]
     documented = {row[0].strip("`"): re.findall(r"`(\w+)`", row[1]) for row in table("Calls")}
     assert documented == {op: list(row.parameters) for op, row in OPERATIONS.items()}
 

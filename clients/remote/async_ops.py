@@ -1,11 +1,11 @@
-"""The asyncio client's way to a daemon."""
+"""The asyncio client's operations, and its connection to a daemon."""
 
 import asyncio
 import os
 from typing import Any, cast
 
+from backlit.clients.remote.connections import open_port
 from backlit.clients.remote.conversation import SILENCE_S, Conversation, Talk
-from backlit.clients.remote.links import open_port
 from backlit.clients.remote.requests import Reader, Requests, join_pages, wants_more
 from backlit.devices import Event
 
@@ -59,7 +59,7 @@ class AsyncOps(Requests):
             if self._writer:
                 return
             try:
-                await self._open_link()
+                await self._connect()
                 await self._drive(self._conversation.greet())
             except BaseException:
                 await self.close()
@@ -79,7 +79,7 @@ class AsyncOps(Requests):
             pages.append(await self.event_page(pages[-1].cursor))
         return join_pages(pages)
 
-    async def _open_link(self) -> None:
+    async def _connect(self) -> None:
         loop, conversation = asyncio.get_running_loop(), self._conversation
         inbox = self._inbox = _Inbox()
         try:

@@ -2,12 +2,10 @@
 
 import errno
 import os
-import select
 import socket
 import struct
 import sys
 from collections.abc import Callable
-from time import monotonic
 from typing import TYPE_CHECKING
 
 from backlit.clients.remote.conversation import SILENCE_S, Conversation
@@ -16,11 +14,10 @@ if TYPE_CHECKING:
     from serial import Serial
 
 _READ_BYTES = 32_768
-_SPIN_S = 0.0003
 _SILENCE_TIMEVAL = struct.pack("ll", 0, round(SILENCE_S * 1e6))
 
 
-class Link:
+class Connection:
     def __init__(self, conversation: Conversation, close: Callable[[], None]) -> None:
         self._conversation, self._close = conversation, close
         self.is_open = True
@@ -40,7 +37,7 @@ class Link:
         return self._conversation.lost(error)
 
 
-def open_link(conversation: Conversation) -> Link:
+def open_connection(conversation: Conversation) -> Connection:
     try:
         if conversation.address:
             return _Tcp(conversation.address, conversation)
@@ -65,15 +62,12 @@ def open_port(conversation: Conversation) -> "Serial":
         raise OSError(code, str(error)) from None
 
 
-class _Tcp(Link):
+class _Tcp(Connection):
     def __init__(self, address: tuple[str, int], conversation: Conversation) -> None:
         self._socket = socket.create_connection(address, conversation.greeting_timeout_s)
         super().__init__(conversation, self._socket.close)
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._poll: select.poll | None = None
         if sys.platform == "linux":  # the kernel's time-outs save Python's poll before each call
-            self._poll = select.poll()
-            self._poll.register(self._socket, select.POLLIN)
             self._socket.settimeout(None)
             for option in (socket.SO_RCVTIMEO, socket.SO_SNDTIMEO):
                 self._socket.setsockopt(socket.SOL_SOCKET, option, _SILENCE_TIMEVAL)
@@ -86,7 +80,6 @@ class _Tcp(Link):
             if data := self._unsent or data:  # a frame that is dropped here is sent again
                 self._unsent = data
                 self._unsent = data[self._socket.send(data) :]
-                self._spin()
             if received := self._socket.recv(_READ_BYTES):
                 return received
             raise ConnectionResetError("it closed the connection")
@@ -95,15 +88,8 @@ class _Tcp(Link):
         except OSError as error:
             raise self._failed(error) from None
 
-    def _spin(self) -> None:
-        """Stay awake for a moment: waking an idle core can take longer than the reply does."""
-        if self._poll:
-            end_s = monotonic() + _SPIN_S
-            while not self._poll.poll(0) and monotonic() < end_s:
-                os.sched_yield()
 
-
-class _Tty(Link):
+class _Tty(Connection):
     def __init__(self, conversation: Conversation) -> None:
         self._port = open_port(conversation)
         super().__init__(conversation, self._port.close)

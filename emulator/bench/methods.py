@@ -1,0 +1,161 @@
+"""The methods that blocking, asyncio and batch handles share.
+
+Each is written once, in its blocking form, and returns what one operation returns. So under
+`Awaited` it gives that operation's coroutine, and under `Batched` nothing.
+"""
+
+from collections.abc import Callable, Coroutine, Iterable
+from functools import wraps
+from inspect import getmembers_static, isfunction
+from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar, cast, overload
+
+from backlit.emulator.bench import arguments
+from backlit.emulator.bench.ops import Ops, WireId
+
+_P = ParamSpec("_P")
+_R_co = TypeVar("_R_co", covariant=True)
+_SHARED: set[Callable[..., Any]] = set()
+
+
+class Awaited:
+    """Makes a handle's shared methods into coroutine functions."""
+
+    def __init_subclass__(cls) -> None:
+        for name, method in getmembers_static(cls, isfunction):
+            if method in _SHARED:
+                setattr(cls, name, _awaited(method))
+
+
+class Batched:
+    """Marks a handle whose operations are only collected."""
+
+
+def _awaited(method: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(method)
+    async def call(*args: Any, **kwargs: Any) -> Any:
+        return await method(*args, **kwargs)
+
+    return call
+
+
+class _Shared(Protocol[_P, _R_co]):
+    """The type of a shared method, on each kind of handle."""
+
+    @overload
+    def __get__(self, on: Awaited, kind: Any) -> Callable[_P, Coroutine[Any, Any, _R_co]]: ...
+    @overload
+    def __get__(self, on: Batched, kind: Any) -> Callable[_P, None]: ...
+    @overload
+    def __get__(self, on: object, kind: Any) -> Callable[_P, _R_co]: ...
+
+
+def _shared(method: Callable[Concatenate[Any, _P], _R_co]) -> _Shared[_P, _R_co]:
+    _SHARED.add(method)
+    return cast(_Shared[_P, _R_co], method)
+
+
+class WireMethods:
+    def __init__(self, ops: Ops, wire: WireId) -> None:
+        self._ops, self._wire = ops, wire
+
+    @_shared
+    def drive(self, level: int) -> None:
+        return self._ops.drive(self._wire, level)
+
+    @_shared
+    def release(self, *, pull_up: bool = False) -> None:
+        """Stop driving. `pull_up` turns on the host's own resistor."""
+        return self._ops.release(self._wire, pull_up)
+
+    @_shared
+    def read(self) -> int:
+        return self._ops.read(self._wire)
+
+    @_shared
+    def pwm(self, hz: float, duty: float) -> None:
+        """Start with the high phase, and run until replaced."""
+        return self._ops.pwm(self._wire, *arguments.waveform_ns(hz, duty))
+
+    @_shared
+    def play(self, pulses: Iterable[tuple[int | None, float]]) -> None:
+        """Play `(level, µs)` pairs; None releases. Time advances, and the last level stays."""
+        return self._ops.play(self._wire, arguments.pulses_ns(pulses))
+
+
+class FaultTarget:
+    def __init__(self, ops: Ops, name: str) -> None:
+        self._ops = ops
+        self.name = name
+
+    @_shared
+    def clear(self, fault: str | None = None, /, **arguments: Any) -> None:
+        """Clear a fault, or all of them. Arguments narrow it down, as in `string=2`."""
+        return self._ops.clear(self.name, fault, arguments)
+
+
+class I2cMethods(FaultTarget):
+    @_shared
+    def write(self, address: int, data: bytes | Iterable[int]) -> None:
+        return self._ops.i2c_write(address, arguments.as_bytes(data))
+
+    @_shared
+    def read(self, address: int, count: int) -> bytes:
+        return self._ops.i2c_read(address, arguments.as_count(count))
+
+    @_shared
+    def write_read(self, address: int, data: bytes | Iterable[int], count: int) -> bytes:
+        """A write, a repeated START, and a read."""
+        if type(data) is not bytes or type(count) is not int:
+            data, count = arguments.as_bytes(data), arguments.as_count(count)
+        return self._ops.write_read(address, data, count)
+
+    @_shared
+    def transfer(self, messages: Iterable[tuple[int, bytes | int]]) -> list[bytes]:
+        """`(address, bytes to write or count to read)` pairs. Returns what each read got."""
+        return self._ops.transfer(arguments.as_messages(messages))
+
+
+class DeviceMethods(FaultTarget):
+    @_shared
+    def set(self, /, **params: Any) -> None:
+        return self._ops.set(self.name, params)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.name!r}>"
+
+
+class ClockMethods:
+    _ops: Ops
+
+    @_shared
+    def advance(self, *, s: float = 0, ms: float = 0, us: float = 0, ns: float = 0) -> None:
+        return self._ops.advance(arguments.duration_ns(s, ms, us, ns))
+
+
+class BenchMethods(ClockMethods):
+    @_shared
+    def settle(self) -> None:
+        """Let delays, ramps and filters finish. Steady PWM goes on, even if given edge by edge."""
+        return self._ops.settle()
+
+    @_shared
+    def remove(self, name: str) -> None:
+        return self._ops.remove(name)
+
+    @_shared
+    def schedule(self, /, **entry: Any) -> None:
+        """Add a fault for later, with the keys of a bench file's `[[faults]]`."""
+        return self._ops.schedule(entry)
+
+    @_shared
+    def waive(self, rule: str, device: str | None = None) -> None:
+        """Leave a rule out of `violations`, for one device or all, past breaches included."""
+        return self._ops.waive(rule, device)
+
+    @_shared
+    def snapshot(self) -> object:
+        return self._ops.snapshot()
+
+    @_shared
+    def restore(self, mark: object) -> None:
+        return self._ops.restore(mark)
