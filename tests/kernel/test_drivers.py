@@ -149,3 +149,11 @@ def test_on_a_daemons_bench(boot, clock):
         assert [each for each in bench.violations if each.device == "ocp8178"] == []
         bench.i2c.inject("nack")
         assert "-ENXIO" in boot(SGM37604A, bench=bench).output
+
+
+def test_the_acknowledge_is_read_on_a_wall_clock(boot):
+    with daemon(clock="wall") as running, connect(running.urls["tcp"]) as bench:
+        bench.remove("ocp8178")
+        chip = bench.add("ocp8178", wiring={"CTRL": 7}, pull_up=["CTRL"])
+        done = boot(OCP8178, bench=bench, parameters={"acknowledge": 1}, script=brightness(7))
+        assert (done.status, done.output, chip.state.step) == (0, "", 7)

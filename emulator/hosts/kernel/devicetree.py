@@ -18,7 +18,6 @@ from backlit.emulator.hosts.kernel.virtio import DEVICE_ID
 from backlit.emulator.textfile import read_text
 
 MAX_LINES = 512  # the most GPIOs that Linux 6.1 numbers
-_FEWEST_LINES = 64
 _MAX_DTS_BYTES = 2**20
 _BINDINGS = ("gpio/gpio.h", "pwm/pwm.h", "leds/common.h")
 
@@ -128,15 +127,11 @@ def generate_nodes(
     return nodes
 
 
-def generated_source(devices: Devices, nodes: Sequence[Node], user: UserNodes | None) -> str:
-    wired = [n for each in devices for n in each["wiring"].values() if isinstance(n, int)]
-    if max(wired, default=0) >= MAX_LINES:
-        raise ValueError(f"the guest has lines 0 to {MAX_LINES - 1}; the bench uses {max(wired)}")
+def generated_source(lines: int, nodes: Sequence[Node], user: UserNodes | None) -> str:
+    if lines > MAX_LINES:
+        raise ValueError(f"the guest has lines 0 to {MAX_LINES - 1}; the bench uses {lines - 1}")
     controllers = _CONTROLLERS.format(
-        socket=I2C_SOCKET,
-        device_id=DEVICE_ID,
-        lines=max(max(wired, default=0) + 1, _FEWEST_LINES),
-        pwm_cells=_pwm_cells(user),
+        socket=I2C_SOCKET, device_id=DEVICE_ID, lines=lines, pwm_cells=_pwm_cells(user)
     )
     return controllers + "".join(node.source() for node in nodes)
 

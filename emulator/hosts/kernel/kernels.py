@@ -169,7 +169,7 @@ def _configure(kernel: Kernel, lock: int) -> None:
         raise BuildError(f"this kernel does not offer {', '.join(missing)} for User-Mode Linux")
 
 
-def _work_rounds(kernel: Kernel) -> list[str]:
+def _workarounds(kernel: Kernel) -> list[str]:
     registers = kernel.tree / "arch/x86/um/os-Linux/registers.c"
     if registers.is_file() and b"have_xstate_support" in registers.read_bytes():
         header = shutil.copy(GUEST_FILES / "whole_xstate.h", kernel.folder)
@@ -188,7 +188,7 @@ def _compile(kernel: Kernel, say: Say, lock: int) -> None:
                 say(f"compiling Linux {kernel.version}: {100 * compiled // _FILES_TO_COMPILE} %")
 
     failure = f"Linux {kernel.version} did not build"
-    command = kernel.make(*_work_rounds(kernel), "linux", "modules")
+    command = kernel.make(*_workarounds(kernel), "linux", "modules")
     try:
         run_tool(command, failure, on_line=count, lock=lock)
     except BuildError as error:

@@ -12,8 +12,8 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from backlit.emulator.hosts.kernel.link import Kind, Link
-from backlit.emulator.hosts.kernel.timetravel import MESSAGE, Scheduler
+from backlit.emulator.hosts.kernel.peripherals import Packet, Peripherals
+from backlit.emulator.hosts.kernel.timetravel import MESSAGE, TimeServer
 from backlit.emulator.hosts.kernel.virtio import VirtioI2c, receive
 
 I2C_SOCKET = "i2c.sock"
@@ -24,7 +24,7 @@ _POLL_MS = 100
 _PR_SET_CHILD_SUBREAPER, _PR_GET_CHILD_SUBREAPER = 36, 37
 
 # Takes a kind of text and the text. Returns true to end the guest.
-OnText = Callable[[Kind, bytes], bool]
+OnText = Callable[[Packet, bytes], bool]
 
 
 def _memory_folder(fallback: Path) -> Path:
@@ -38,18 +38,18 @@ def _memory_folder(fallback: Path) -> Path:
 
 
 @contextmanager
-def _process(linux: Path, folder: Path, link_fd: int) -> Iterator["subprocess.Popen[bytes]"]:
+def _process(linux: Path, folder: Path, bench_fd: int) -> Iterator["subprocess.Popen[bytes]"]:
     """The guest, in a process group that ends with this block, or with us if we are killed."""
     arguments = [
         f"mem={_MEMORY_MIB}M", "dtb=dtb", "initrd=initrd", "uml_dir=.", "con=null",
         "hostfs=/proc/self/cwd/work", "console=backlit", "ignore_loglevel", "norandmaps",
-        "printk.devkmsg=on", f"time-travel=ext:{_TIME_SOCKET}", f"backlit_fd={link_fd}",
+        "printk.devkmsg=on", f"time-travel=ext:{_TIME_SOCKET}", f"backlit_fd={bench_fd}",
     ]  # fmt: skip
     with (folder / "stdout").open("wb") as output:
         guest = subprocess.Popen(
             ["/bin/sh", "-c", 'ulimit -c 0; exec "$@"', "sh", linux, *arguments],
             stdin=subprocess.DEVNULL, stdout=output, stderr=output, cwd=folder, process_group=0,
-            env={"HOME": str(folder), "TMPDIR": str(_memory_folder(folder))}, pass_fds=[link_fd],
+            env={"HOME": str(folder), "TMPDIR": str(_memory_folder(folder))}, pass_fds=[bench_fd],
         )  # fmt: skip
     members = [guest]
     try:
@@ -82,12 +82,12 @@ def _end_group(members: "list[subprocess.Popen[bytes]]") -> None:
 
 
 class Machine:
-    def __init__(self, link: Link, on_text: OnText) -> None:
+    def __init__(self, peripherals: Peripherals, on_text: OnText) -> None:
         self.timed_out = False
         self.own_output = ""  # of the process; it holds the log if the guest failed to boot
-        self._link = link
+        self._peripherals = peripherals
         self._on_text = on_text
-        self._clock = Scheduler(link)
+        self._time = TimeServer(peripherals)
         self._poll = select.poll()
         self._handlers: dict[int, Callable[[], None]] = {}
         self._stack = ExitStack()
@@ -97,6 +97,7 @@ class Machine:
         """Boot, and serve the guest until `on_text` ends it, it dies, or the time is up."""
         deadline_s = None if timeout_s is None else time.monotonic() + timeout_s
         with self._stack as stack:
+            stack.callback(self._peripherals.close)
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="backlit-")))
             (folder / "dtb").write_bytes(dtb)
             (folder / "initrd").write_bytes(initrd)
@@ -108,9 +109,9 @@ class Machine:
             stack.enter_context(theirs)
             with _process(linux, folder, theirs.fileno()) as guest:
                 self._serve(guest, deadline_s)
-                self._last_words()
+                self._drain_text()
                 self.own_output = (folder / "stdout").read_text(errors="replace")
-        self._link.reach(self._clock.now_ns)
+            self._peripherals.at(self._time.now_ns)
 
     def _serve(self, guest: "subprocess.Popen[bytes]", deadline_s: float | None) -> None:
         with suppress(EOFError):
@@ -133,12 +134,12 @@ class Machine:
                 raise EOFError from None
             raise  # not the guest's connection, but the daemon's or that of our output
 
-    def _last_words(self) -> None:
+    def _drain_text(self) -> None:
         """Take the text that a dying guest left in the socket."""
         self._packets.shutdown(socket.SHUT_RD)
         while not self._done and (packet := self._packets.recv(_LONGEST_PACKET)):
-            if packet[0] < Kind.START:
-                self._done = self._on_text(Kind(packet[0]), packet[4:])
+            if packet[0] < Packet.START:
+                self._done = self._on_text(Packet(packet[0]), packet[4:])
 
     def _watch(self, connection: socket.socket, handler: Callable[[], None]) -> None:
         self._stack.enter_context(connection)
@@ -155,20 +156,22 @@ class Machine:
 
     def _time_connected(self, connection: socket.socket) -> None:
         def answer() -> None:
-            if reply := self._clock.answer(receive(connection, MESSAGE.size)):
+            if reply := self._time.answer(receive(connection, MESSAGE.size)):
                 connection.sendall(reply)
 
         self._watch(connection, answer)
 
     def _i2c_connected(self, connection: socket.socket) -> None:
         device = VirtioI2c(
-            connection, lambda sent: self._link.transfer(self._clock.now_ns, sent), self._watch
+            connection,
+            lambda sent: self._peripherals.transfer(self._time.now_ns, sent),
+            self._watch,
         )
         self._watch(connection, device.serve)
 
     def _packet(self) -> None:
         packet = self._packets.recv(_LONGEST_PACKET)
-        if packet[0] < Kind.START:
-            self._done = self._on_text(Kind(packet[0]), packet[4:])
+        if packet[0] < Packet.START:
+            self._done = self._on_text(Packet(packet[0]), packet[4:])
         else:
-            self._packets.send(self._link.call(self._clock.now_ns, packet))
+            self._packets.send(self._peripherals.call(self._time.now_ns, packet))

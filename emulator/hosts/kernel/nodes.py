@@ -13,7 +13,7 @@ _PREFERRED_PWM_HZ = 25_000
 _LEVELS = 255
 _GPIOD_CALL = re.compile(r'gpiod_get\w*\s*\([^,;]+,\s*("[^"]*"|\w+)')
 _NAMED_CALL = re.compile(r'of_get_named_gpio\w*\s*\([^,;]+,\s*("[^"]*"|\w+)')
-_SWITCH_WORDS = {"en", "enable", "hwen", "ctrl", "control", "gpios"}
+_ENABLE_WORDS = {"en", "enable", "hwen", "ctrl", "control", "gpios"}
 _CHILD_CALL = re.compile(r"(device|fwnode|of)_get_(next_)?(available_)?child(_node)?(_count)?")
 
 
@@ -62,8 +62,8 @@ def _gpio_properties(source: str) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def _assign_gpios(names: list[str], lines: Mapping[str, int], switch: str) -> dict[str, int]:
-    """A property that names a pin gets that pin. The one that looks like a switch gets `switch`.
+def _assign_gpios(names: list[str], lines: Mapping[str, int], enable: str) -> dict[str, int]:
+    """A property that names a pin gets that pin. One that is named like an enable gets `enable`.
 
     The others, such as a reset or a bias supply, are not this chip's and are left out.
     """
@@ -74,9 +74,9 @@ def _assign_gpios(names: list[str], lines: Mapping[str, int], switch: str) -> di
             pins[name] = pin
         else:
             rest.append((name, words))
-    switches = [name for name, words in rest if words & _SWITCH_WORDS or len(names) == 1]
-    if switches and switch in lines and switch not in pins.values():
-        pins[switches[0]] = switch
+    enables = [name for name, words in rest if words & _ENABLE_WORDS or len(names) == 1]
+    if enables and enable in lines and enable not in pins.values():
+        pins[enables[0]] = enable
     return {name: lines[pin] for name, pin in pins.items()}
 
 
@@ -88,7 +88,7 @@ def chip_node(
     lines = {pin: line for pin, line in device["wiring"].items() if isinstance(line, int)}
     source = "\n".join(each.source for each in drivers)
     imports = {name for each in drivers for name in each.imports}
-    switch = chip["pins"][0]["name"]
+    enable = chip["enable_pin"]
     properties = []
 
     dimmer = next((pin for pin in chip["pins"] if pin["pwm_hz"] and pin["name"] in lines), None)
@@ -105,11 +105,9 @@ def chip_node(
         ]
 
     names = _gpio_properties(source)
-    if not names and any("gpio" in name for name in imports):
-        names = list(dict.fromkeys([f"{switch.lower()}-gpios", "enable-gpios", "gpios"]))
-        gpios = dict.fromkeys(names, lines[switch]) if switch in lines else {}
-    else:
-        gpios = _assign_gpios(names, lines, switch)
+    gpios = _assign_gpios(names, lines, enable)
+    if not names and enable in lines and any("gpio" in name for name in imports):
+        gpios = dict.fromkeys([f"{enable.lower()}-gpios", "enable-gpios", "gpios"], lines[enable])
     properties += [f"{name} = <&gpio {line} 0>;" for name, line in gpios.items()]
 
     if chip["address"] is None and '"default-brightness"' in source:

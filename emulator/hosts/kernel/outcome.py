@@ -9,8 +9,8 @@ from collections import deque
 from collections.abc import Sequence
 
 from backlit.emulator.hosts import TIMED_OUT, Finished
-from backlit.emulator.hosts.kernel.link import Kind
 from backlit.emulator.hosts.kernel.modules import Module
+from backlit.emulator.hosts.kernel.peripherals import Packet
 
 MAX_CAPTURED_CHARACTERS = 16 * 2**20
 _LOG_LINES = 200
@@ -28,7 +28,7 @@ class Transcript:
         self._dmesg = dmesg
         self._captured: list[str] = []
         self._room = MAX_CAPTURED_CHARACTERS
-        self._decoders = {kind: codecs.getincrementaldecoder("utf-8")("replace") for kind in Kind}
+        self._decoders = {kind: codecs.getincrementaldecoder("utf-8")("replace") for kind in Packet}
         self._log: deque[str] = deque(maxlen=_LOG_LINES)
         self._first_splat: list[str] = []  # kept, however much is logged after it
         self._dropped = 0
@@ -40,11 +40,11 @@ class Transcript:
         self._deferred: list[str] = []  # devices
         self._exit: tuple[int, int] | None = None
 
-    def take(self, kind: Kind, data: bytes) -> bool:
+    def take(self, kind: Packet, data: bytes) -> bool:
         """Returns true once the guest has finished."""
-        if kind == Kind.REPORT:
+        if kind == Packet.REPORT:
             self._report(*data.decode(errors="replace").split() or [""])
-        elif kind == Kind.LOG:
+        elif kind == Packet.LOG:
             self._logged(data.decode(errors="replace"))
         else:
             self._write(kind, data)
@@ -68,7 +68,7 @@ class Transcript:
 
     def _logged(self, text: str) -> None:
         if self._dmesg and self._loading:
-            self._write(Kind.STDERR, text.encode())
+            self._write(Packet.STDERR, text.encode())
         for line in text.splitlines():
             if failed := _PROBE_FAILED.search(line):
                 self._probe_errors[failed[1] or failed[2]] = int(failed[3])
@@ -81,8 +81,8 @@ class Transcript:
                 self._dropped += len(self._log) == _LOG_LINES
                 self._log.append(line)
 
-    def _write(self, kind: Kind, data: bytes) -> None:
-        stream = sys.stdout if kind == Kind.STDOUT else sys.stderr
+    def _write(self, kind: Packet, data: bytes) -> None:
+        stream = sys.stdout if kind == Packet.STDOUT else sys.stderr
         if self._capture:
             if text := self._decoders[kind].decode(data)[: self._room]:
                 self._captured.append(text)
@@ -116,7 +116,7 @@ class Transcript:
             notes.append("the guest stopped before the script had ended")
         if notes:
             self._room += 2**20
-            self._write(Kind.STDERR, self._verdict(notes).encode())
+            self._write(Packet.STDERR, self._verdict(notes).encode())
         return Finished(status, signum, status == TIMED_OUT and timed_out, "".join(self._captured))
 
     def _verdict(self, notes: list[str]) -> str:

@@ -12,12 +12,13 @@ from backlit.emulator.hosts import Finished
 from backlit.emulator.hosts.kernel import devicetree
 from backlit.emulator.hosts.kernel.initrd import initrd, user_space
 from backlit.emulator.hosts.kernel.kernels import Kernel, build, find_kernels
-from backlit.emulator.hosts.kernel.link import Link, WallLink
 from backlit.emulator.hosts.kernel.machine import Machine
 from backlit.emulator.hosts.kernel.modules import Module, build_module, failed_before
 from backlit.emulator.hosts.kernel.outcome import Transcript
+from backlit.emulator.hosts.kernel.peripherals import Peripherals
 from backlit.emulator.hosts.kernel.sources import check_exists, find_source, module_name
 from backlit.emulator.hosts.kernel.tools import GUEST_FILES, BuildError
+from backlit.emulator.hosts.wiring import line_count, wiring_of
 
 DEFAULT_TIMEOUT_S = 60
 _PATH_FLAGS = ("-I", "-include", "-iquote", "-isystem", "-idirafter")
@@ -169,13 +170,13 @@ def run_kernel(
     chosen, built = _build_on_any(kernels, given, flags)
     arguments = _parameters(built, parameters or {})
     nodes = devicetree.generate_nodes(devices, compatible, built, user_nodes)
-    generated = devicetree.generated_source(devices, nodes, user_nodes)
+    generated = devicetree.generated_source(line_count(wiring_of(ops)), nodes, user_nodes)
     if show_dts:
         sys.stderr.write(generated)
     dtb = devicetree.compile_tree(chosen, generated, user_nodes)
     root = initrd(programs, _bench_module(chosen), built, arguments, script)
 
     transcript = Transcript(built, capture=capture, dmesg=dmesg)
-    machine = Machine(WallLink(ops) if bench.clock == "wall" else Link(ops), transcript.take)
+    machine = Machine(Peripherals(ops), transcript.take)
     machine.run(chosen.objects / "linux", dtb, root, timeout_s)
     return transcript.finish(timed_out=machine.timed_out, own_output=machine.own_output)

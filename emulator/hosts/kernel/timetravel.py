@@ -2,19 +2,19 @@
 
 import struct
 
-from backlit.emulator.hosts.kernel.link import Link
+from backlit.emulator.hosts.kernel.peripherals import Peripherals
 
 MESSAGE = struct.Struct("<IIQ")  # operation, sequence number, time in ns
 _ACK, _START, _REQUEST, _WAIT, _GET, _UPDATE, _RUN, _FREE_UNTIL, _GET_TOD = range(9)
 _BOOT_DATE_NS = 1_704_067_200 * 10**9  # 2024-01-01, the same in every run
 
 
-class Scheduler:
+class TimeServer:
     """The guest is the only client, so it gets each time that it asks for, and a stride beyond."""
 
-    def __init__(self, link: Link) -> None:
+    def __init__(self, peripherals: Peripherals) -> None:
         self.now_ns = 0
-        self._link = link
+        self._peripherals = peripherals
         self._requested_ns = 0
 
     def answer(self, message: bytes) -> bytes:
@@ -31,7 +31,7 @@ class Scheduler:
             self.now_ns = max(self._requested_ns, self.now_ns)
             if self.now_ns >= 2**63 - 1:
                 raise EOFError("the guest went to sleep with nothing to wake it")
-            self._link.idle(self.now_ns)
-            reply += MESSAGE.pack(_FREE_UNTIL, 0, self.now_ns + self._link.stride_ns)
+            self._peripherals.at(self.now_ns)
+            reply += MESSAGE.pack(_FREE_UNTIL, 0, self.now_ns + self._peripherals.stride_ns)
             reply += MESSAGE.pack(_RUN, 0, self.now_ns)
         return reply

@@ -3,7 +3,7 @@
  * The guest's end of the bench: GPIO, PWM, I2C errnos, the console and the script's output.
  *
  * Each call is one packet on a host socket, made with interrupts off. So it never sleeps, and
- * takes none of the guest's time. link.py is the other end.
+ * takes none of the guest's time. peripherals.py is the other end.
  */
 
 #include <linux/console.h>
