@@ -82,7 +82,7 @@ def main(argv: list[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _BROKEN_PIPE
     except (ValueError, LookupError, OSError) as error:
-        from backlit.clients.cli.text import error_text
+        from backlit.emulator.text import error_text
 
         print(f"backlit: {error_text(error)}", file=sys.stderr)
         return USAGE_ERROR
