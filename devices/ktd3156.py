@@ -3,26 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from backlit.devices import (
-    MS,
-    Assumption,
-    Boost,
-    Chip,
-    Curve,
-    Figure,
-    Finding,
-    Level,
-    Output,
-    Parameter,
-    Pin,
-    PinSpec,
-    Rule,
-    S,
-    ShortGuard,
-    Supply,
-    Thermal,
-    boost_parameters,
-)
+from backlit import devices as kit
+from backlit.devices import MS, Assumption, Figure, Finding, Parameter, Pin, Rule, S
 
 __all__ = ["Ktd3156"]
 
@@ -51,11 +33,11 @@ def _mode_for(rmode_ohm: float) -> _Mode:
     raise ValueError(f"rmode_ohm must be within 5 % of 1M3, 620k, 220k or 82k, not {rmode_ohm:.9g}")
 
 
-class Ktd3156(Chip):
+class Ktd3156(kit.Chip):
     chip = "ktd3156"
     title = "Six-string boost driver, dimmed by PWM into analog or pulsed current"
     channels = 6
-    supply = Supply(
+    supply = kit.Supply(
         range_v=(2.7, 5.5),  # V_IN
         absolute_max_v=6.0,
         lockout_v=Figure(typ=2.5, max=2.65),  # UVLO
@@ -63,49 +45,31 @@ class Ktd3156(Chip):
         shutdown_ma=Figure(typ=0.0001, max=0.001),  # I_SHDN
         quiescent_ma=Figure(typ=2.7, max=3.5),  # I_Q
     )
-    thermal = Thermal(trip_c=150, hysteresis_c=15, absolute_range_c=(-40, 150))
-    short_guard = ShortGuard(threshold_v=8.5, drop_after_ns=70 * MS)  # V_SOV, T_FAULT
+    thermal = kit.Thermal(trip_c=150, hysteresis_c=15, absolute_range_c=(-40, 150))
+    short_guard = kit.ShortGuard(threshold_v=8.5, drop_after_ns=70 * MS)  # V_SOV, T_FAULT
     pin_specs = (
-        PinSpec(
+        kit.PinSpec(
             "PWM", "Enable and dimming input",
             pwm_hz=(100, 30_000), long_low_ns=20 * MS, glitch_ns=100,  # F_PWM, T_OFF
         ),
     )  # fmt: skip
     parameters = (
-        *boost_parameters(),
+        *kit.boost_parameters(),
         Parameter(
-            "riset_ohm",
-            53_000,
-            "Sets the full current, 30 mA at most",
-            unit="Ω",
-            low=35_500,
+            "riset_ohm", 53_000, "Sets the full current, 30 mA at most", unit="Ω", low=35_500,
             high=1e7,
         ),
         Parameter("rmode_ohm", 1_300_000, "Mode: 1M3, 620k, 220k or 82k, each ±5 %", unit="Ω"),
         Parameter(
-            "ovp_top_ohm",
-            1_000_000,
-            "OVP divider, upper resistor",
-            unit="Ω",
-            low=1,
-            high=1e8,
+            "ovp_top_ohm", 1_000_000, "OVP divider, upper resistor", unit="Ω", low=1, high=1e8,
         ),
         Parameter(
-            "ovp_bottom_ohm",
-            43_200,
-            "OVP divider, lower resistor",
-            unit="Ω",
-            low=1,
-            high=1e8,
+            "ovp_bottom_ohm", 43_200, "OVP divider, lower resistor", unit="Ω", low=1, high=1e8,
         ),
         Parameter(
-            "vl_v",
-            0,
-            "A separate supply for the inductor; 0 uses `vin_v`",
-            unit="V",
-            high=20,
+            "vl_v", 0, "A separate supply for the inductor; 0 uses `vin_v`", unit="V", high=20,
         ),
-    )
+    )  # fmt: skip
     rules = (
         Rule(
             "pwm-duty", "error",
@@ -175,13 +139,13 @@ class Ktd3156(Chip):
             finding = Finding("pwm-duty", what, percent, _D_PWM_MIN_PERCENT, pin.run_start_ns)
             self.judge.each_period(pin, finding, steady=True)
 
-    def demand(self) -> Sequence[Curve] | None:
+    def demand(self) -> Sequence[kit.Curve] | None:
         if not self._enabled:
             return None
         full_ma = _ISET_MA_KOHM * 1000 / self.params["riset_ohm"]
-        return [Level(full_ma * self.pins["PWM"].duty)] * self.channels
+        return [kit.Level(full_ma * self.pins["PWM"].duty)] * self.channels
 
-    def converter(self) -> Boost:
+    def converter(self) -> kit.Boost:
         params = self.params
         return self.boost(
             vin_v=params["vl_v"] or params["vin_v"],
@@ -193,7 +157,7 @@ class Ktd3156(Chip):
             guards_short=True,
         )
 
-    def details(self, output: Output) -> dict[str, Any]:
+    def details(self, output: kit.Output) -> dict[str, Any]:
         pin, mode = self.pins["PWM"], _mode_for(self.params["rmode_ohm"])
         live = [index for index, ma in enumerate(output.current_ma) if ma]
         period_ns = pin.period_ns or 1

@@ -3,25 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from backlit.devices import (
-    MS,
-    US,
-    Assumption,
-    ChargePump,
-    Chip,
-    Curve,
-    Figure,
-    Filter,
-    Finding,
-    Output,
-    Parameter,
-    Pin,
-    PinSpec,
-    PumpMode,
-    Rule,
-    Supply,
-    Thermal,
-)
+from backlit import devices as kit
+from backlit.devices import MS, US, Assumption, Figure, Finding, Parameter, Pin, Rule
 
 __all__ = ["Sc656"]
 
@@ -33,17 +16,17 @@ _T_HIGH_MIN_NS = 1 * US
 _FILTER_NS = 108 * MS  # within 1 % of a step in 0.5 s
 _RESISTORS = {"ENM": "risetm_ohm", "ENS": "risets_ohm"}
 _PUMP_MODES = (
-    PumpMode("1x", gain=1.0, output_ohm=(3.26 - 3.2) / 0.070),  # V_TRANS1x
-    PumpMode("1.5x", gain=1.5, output_ohm=(1.5 * 2.90 - 4.0) / 0.070),  # V_TRANS1.5x
-    PumpMode("2x", gain=2.0, output_ohm=8.0),
+    kit.PumpMode("1x", gain=1.0, output_ohm=(3.26 - 3.2) / 0.070),  # V_TRANS1x
+    kit.PumpMode("1.5x", gain=1.5, output_ohm=(1.5 * 2.90 - 4.0) / 0.070),  # V_TRANS1.5x
+    kit.PumpMode("2x", gain=2.0, output_ohm=8.0),
 )
 
 
-class Sc656(Chip):
+class Sc656(kit.Chip):
     chip = "sc656"
     title = "Seven-LED charge pump in one or two banks, dimmed by filtered PWM"
     channels = 7
-    supply = Supply(
+    supply = kit.Supply(
         range_v=(2.9, 5.5),
         default_v=3.7,
         absolute_max_v=6.0,
@@ -52,12 +35,12 @@ class Sc656(Chip):
         shutdown_ma=Figure(typ=0.0001, max=0.002),  # I_Q(OFF)
         quiescent_ma=Figure(typ=2.5),  # I_Q
     )
-    thermal = Thermal(trip_c=165, hysteresis_c=25, exceeds=True)  # T_OT, T_OT-HYS
+    thermal = kit.Thermal(trip_c=165, hysteresis_c=25, exceeds=True)  # T_OT, T_OT-HYS
     pin_specs = (
-        PinSpec("ENM", "Enable and PWM of the main bank", _F_PWM_HZ, long_low_ns=_T_LT_NS + 1),
-        PinSpec("ENS", "Enable and PWM of the sub bank", _F_PWM_HZ, long_low_ns=_T_LT_NS + 1),
-        PinSpec("BANK1", "Low bit of the number of LEDs in the sub bank"),
-        PinSpec("BANK2", "High bit of that number"),
+        kit.PinSpec("ENM", "Enable and PWM of the main bank", _F_PWM_HZ, long_low_ns=_T_LT_NS + 1),
+        kit.PinSpec("ENS", "Enable and PWM of the sub bank", _F_PWM_HZ, long_low_ns=_T_LT_NS + 1),
+        kit.PinSpec("BANK1", "Low bit of the number of LEDs in the sub bank"),
+        kit.PinSpec("BANK2", "High bit of that number"),
     )
     parameters = (
         Parameter("leds_per_string", 1, "One LED on each sink", low=1, high=1, whole=True),
@@ -121,7 +104,7 @@ class Sc656(Chip):
     def setup(self) -> None:
         self._enabled = False
         self._pump = "1x"
-        self._currents_ma = dict.fromkeys(_RESISTORS, Filter(_FILTER_NS))
+        self._currents_ma = dict.fromkeys(_RESISTORS, kit.Filter(_FILTER_NS))
         self._last_high_ns = dict.fromkeys(_RESISTORS, 0)
         self._both_low_since_ns: int | None = None  # set once that has lasted over 5 ms
         self._shutdown = self.timer(self._shut_down)
@@ -157,10 +140,10 @@ class Sc656(Chip):
             due_ns = since_ns + round(self.params["shutdown_ms"] * MS)
             self._shutdown.set(max(due_ns, self.clock.now_ns))
 
-    def on_output(self, output: Output) -> None:
+    def on_output(self, output: kit.Output) -> None:
         self._pump = output.mode
 
-    def demand(self) -> Sequence[Curve] | None:
+    def demand(self) -> Sequence[kit.Curve] | None:
         if not self._enabled:
             return None
         for name, resistor in _RESISTORS.items():
@@ -169,8 +152,8 @@ class Sc656(Chip):
         sub, main = self._sub_leds, self.channels - self._sub_leds
         return [self._currents_ma["ENS"]] * sub + [self._currents_ma["ENM"]] * main
 
-    def converter(self) -> ChargePump:
-        return ChargePump(
+    def converter(self) -> kit.ChargePump:
+        return kit.ChargePump(
             vin_v=self.params["vin_v"],
             ovp_v=self.figure(Figure(typ=5.7, max=6.0)),  # V_OVP
             modes=_PUMP_MODES,
@@ -180,7 +163,7 @@ class Sc656(Chip):
             short_limit_ma=50,  # I_OUT(SC)
         )
 
-    def details(self, output: Output) -> dict[str, Any]:
+    def details(self, output: kit.Output) -> dict[str, Any]:
         return {"pump": output.mode}
 
     @property
@@ -230,7 +213,7 @@ class Sc656(Chip):
     def _stop(self) -> None:
         self._enabled = False
         self._shutdown.cancel()
-        self._currents_ma = dict.fromkeys(_RESISTORS, Filter(_FILTER_NS))
+        self._currents_ma = dict.fromkeys(_RESISTORS, kit.Filter(_FILTER_NS))
 
     def _shut_down(self) -> None:
         self._stop()

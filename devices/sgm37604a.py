@@ -4,33 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from backlit.devices import (
-    FLASH,
-    MS,
-    US,
-    ZERO,
-    Assumption,
-    Boost,
-    Curve,
-    Field,
-    Figure,
-    Finding,
-    I2cChip,
-    I2cTiming,
-    OpenAction,
-    Output,
-    Parameter,
-    Pin,
-    PinSpec,
-    Register,
-    Rule,
-    ShortGuard,
-    Stairs,
-    StartMode,
-    Supply,
-    Thermal,
-    boost_parameters,
-)
+from backlit import devices as kit
+from backlit.devices import MS, US, Assumption, Field, Figure, Finding, Parameter, Pin, Rule
 
 __all__ = ["Sgm37604a"]
 
@@ -52,7 +27,7 @@ class _Brightness:
 
     mode: str
     code: int
-    ramp: Stairs
+    ramp: kit.Stairs
     duty: float
     scale: float
 
@@ -87,59 +62,59 @@ class _Brightness:
         return self.at(time_ns)
 
 
-class Sgm37604a(I2cChip):
+class Sgm37604a(kit.I2cChip):
     chip = "sgm37604a"
     title = "Four-string boost driver, dimmed by I²C, PWM or both"
     channels = 4
     address = 0x36
     unfitted_is_open = True
-    supply = Supply(
+    supply = kit.Supply(
         range_v=(3.0, 24.0),
         absolute_max_v=28.6,
         lockout_v=Figure(typ=2.7),
         shutdown_ma=Figure(typ=0.0005, max=0.0015),  # I_SHDN
     )
-    thermal = Thermal(trip_c=160, hysteresis_c=20)  # T_SD
-    short_guard = ShortGuard(threshold_v=5.0)
+    thermal = kit.Thermal(trip_c=160, hysteresis_c=20)  # T_SD
+    short_guard = kit.ShortGuard(threshold_v=5.0)
     pin_specs = (
-        PinSpec("HWEN", "Hardware enable; low resets the registers"),
-        PinSpec("PWM", "Dimming input", pwm_hz=(20_000, 100_000)),  # DFR
+        kit.PinSpec("HWEN", "Hardware enable; low resets the registers"),
+        kit.PinSpec("PWM", "Dimming input", pwm_hz=(20_000, 100_000)),  # DFR
     )
     enable_pin = "HWEN"
     start_modes = (
-        StartMode("i2c", fields={"LED_MOD": 0}),
-        StartMode("pwm", fields={"LED_MOD": 1}),
-        StartMode("i2c-pwm", fields={"LED_MOD": 3}),
+        kit.StartMode("i2c", fields={"LED_MOD": 0}),
+        kit.StartMode("pwm", fields={"LED_MOD": 1}),
+        kit.StartMode("i2c-pwm", fields={"LED_MOD": 3}),
     )
     i2c_timing = (
-        I2cTiming("clock-period", "t1", "SCL period", least_ns=2500),
-        I2cTiming("data-setup", "t2", "SDA stable before SCL rises", least_ns=100),
-        I2cTiming("data-hold", "t3", "SDA stable after SCL falls", least_ns=0),
-        I2cTiming("start-hold", "t4", "SDA low before SCL falls, in a START", least_ns=100),
-        I2cTiming("stop-setup", "t5", "SCL high before SDA rises, in a STOP", least_ns=100),
+        kit.I2cTiming("clock-period", "t1", "SCL period", least_ns=2500),
+        kit.I2cTiming("data-setup", "t2", "SDA stable before SCL rises", least_ns=100),
+        kit.I2cTiming("data-hold", "t3", "SDA stable after SCL falls", least_ns=0),
+        kit.I2cTiming("start-hold", "t4", "SDA low before SCL falls, in a START", least_ns=100),
+        kit.I2cTiming("stop-setup", "t5", "SCL high before SDA rises, in a STOP", least_ns=100),
     )
     register_map = (
-        Register(0x01, "Software reset", reset=0x00, fields=(
+        kit.Register(0x01, "Software reset", reset=0x00, fields=(
             Field("SOFT_RST", high=0, low=0, doc="1 resets every register", access="pulse"),
         )),
-        Register(0x10, "Enable control", reset=0x1F, fields=(
+        kit.Register(0x10, "Enable control", reset=0x1F, fields=(
             *(Field(f"LED{n}_EN", high=n, low=n, doc=f"Enables string {n}") for n in (4, 3, 2, 1)),
             Field("DEV_EN", high=0, low=0, doc="Enables the chip"),
         )),
-        Register(0x11, "Brightness control", reset=0x65, fields=(
+        kit.Register(0x11, "Brightness control", reset=0x65, fields=(
             Field("LED_MOD", high=6, low=5, doc="0: I²C; 1: PWM; 2 and 3: I²C × PWM"),
             Field("RAMP_EN", high=4, low=4, doc="Ramps between codes"),
         )),
-        Register(_CODE_HIGH, "Brightness code 1", reset=0xFF, fields=(
+        kit.Register(_CODE_HIGH, "Brightness code 1", reset=0xFF, fields=(
             Field("BRT_COD_11_4", high=7, low=0, doc="High eight bits of the code"),
         )),
-        Register(_CODE_LOW, "Brightness code 0", reset=0xFF, fields=(
+        kit.Register(_CODE_LOW, "Brightness code 0", reset=0xFF, fields=(
             Field("BRT_COD_3_0", high=3, low=0, doc="Low four bits of the code"),
         )),
-        Register(0x1B, "Maximum LED current", reset=0x00, fields=(
+        kit.Register(0x1B, "Maximum LED current", reset=0x00, fields=(
             Field("ILED_MAX", high=1, low=0, doc="25, 30, 35 or 40 mA"),
         )),
-        Register(_FLAGS, "Fault information", reset=0x00, fields=(
+        kit.Register(_FLAGS, "Fault information", reset=0x00, fields=(
             Field("SO_FLAG", high=4, low=4, doc="An enabled string is open", access="r"),
             Field("SC_FLAG", high=3, low=3, doc="LEDs are shorted", access="r"),
             Field("TSD_FLAG", high=2, low=2, doc="Thermal shutdown", access="r"),
@@ -148,7 +123,7 @@ class Sgm37604a(I2cChip):
         )),
     )  # fmt: skip
     parameters = (
-        *boost_parameters(),
+        *kit.boost_parameters(),
         Parameter(
             "i2c_ready_us", 0, "Writes this soon after HWEN rises are acknowledged and lost",
             unit="µs", high=1e6, alternatives=(1000,),
@@ -168,7 +143,7 @@ class Sgm37604a(I2cChip):
             section="PWM only, and Table 9",
             effect="The model ignores the code; a real part may go dark.",
         ),
-        FLASH,
+        kit.FLASH,
     )  # fmt: skip
     state_fields = {  # noqa: RUF012
         "mode": "`i2c`, `pwm` or `i2c-pwm`",
@@ -232,7 +207,7 @@ class Sgm37604a(I2cChip):
     )
 
     _code: int
-    _ramp: Stairs
+    _ramp: kit.Stairs
 
     def setup(self) -> None:
         self._start_up = self.timer(self.update)
@@ -266,7 +241,7 @@ class Sgm37604a(I2cChip):
             step_ns = _FAST_STEP_NS if self._code >= _FAST_RAMP_FROM_CODE else _SLOW_STEP_NS
             self._ramp = self._ramp.toward(self._code // 2, self.clock.now_ns, step_ns)
         if not (registers["RAMP_EN"] and self._enabled) or self._mode == "pwm":
-            self._ramp = Stairs(self._code // 2, self._code // 2)
+            self._ramp = kit.Stairs(self._code // 2, self._code // 2)
         if self._mode == "pwm" and not self._code:
             what = "BRT_COD is 0 in PWM-only mode, where it must be 1 or more"
             self.judge.sustain(Finding("code-zero-in-pwm-mode", what, 0, 1))
@@ -278,19 +253,19 @@ class Sgm37604a(I2cChip):
             for flag, cause in _FLAG_CAUSES.items():
                 self.registers[flag] = cause in self.faults
 
-    def on_output(self, output: Output) -> None:
+    def on_output(self, output: kit.Output) -> None:
         for flag, cause in _FLAG_CAUSES.items():
             if cause in self.faults:
                 self.registers[flag] = 1
 
-    def demand(self) -> Sequence[Curve] | None:
+    def demand(self) -> Sequence[kit.Curve] | None:
         if not self._enabled:
             return None
         starting = self._start_up.due_ns is not None
-        curve: Curve = ZERO if starting else self._brightness()
-        return [curve if self.registers[f"LED{n}_EN"] else ZERO for n in (1, 2, 3, 4)]
+        curve: kit.Curve = kit.ZERO if starting else self._brightness()
+        return [curve if self.registers[f"LED{n}_EN"] else kit.ZERO for n in (1, 2, 3, 4)]
 
-    def converter(self) -> Boost:
+    def converter(self) -> kit.Boost:
         return self.boost(
             ovp_v=Figure(min=28.5, typ=29.5, max=30.5),  # V_OVP
             limit_a=Figure(min=1.7, typ=2.2, max=2.7),  # I_CL
@@ -299,10 +274,10 @@ class Sgm37604a(I2cChip):
             headroom_v=0.18,  # V_HR
         )
 
-    def open_action(self) -> OpenAction:
+    def open_action(self) -> kit.OpenAction:
         return "stop" if self.params["on_open"] == "dark" else "ride"
 
-    def details(self, output: Output) -> dict[str, Any]:
+    def details(self, output: kit.Output) -> dict[str, Any]:
         average_ma = max(output.current_ma)
         out_duty = self._brightness().out_duty(self.clock.now_ns) if average_ma else 0.0
         peak_ma = round(average_ma / out_duty, 9) if out_duty else 0.0
@@ -323,5 +298,5 @@ class Sgm37604a(I2cChip):
 
     def _reset_code(self) -> None:
         self._code = 4095
-        self._ramp = Stairs(2047, 2047)
+        self._ramp = kit.Stairs(2047, 2047)
         self.judge.cease("code-zero-in-pwm-mode")

@@ -4,24 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from backlit.devices import (
-    MS,
-    US,
-    Boost,
-    Chip,
-    Curve,
-    Figure,
-    Filter,
-    Finding,
-    OpenAction,
-    Output,
-    Pin,
-    PinSpec,
-    Stairs,
-    StartMode,
-    Supply,
-    Thermal,
-)
+from backlit import devices as kit
+from backlit.devices import MS, US, Figure, Finding, Pin
 from backlit.devices.kit.values import integer
 from backlit.devices.ocp8178.control import Control
 from backlit.devices.ocp8178.tables import ASSUMPTIONS, PARAMETERS, RULES, S_D_MIN_PERCENT, STEPS_MV
@@ -36,8 +20,8 @@ _START_LIMIT_NS = 5 * MS
 
 @dataclass(frozen=True)
 class _Current:
-    reference_mv: Filter
-    soft_start: Stairs
+    reference_mv: kit.Filter
+    soft_start: kit.Stairs
     rset_ohm: float
 
     @property
@@ -56,10 +40,10 @@ def _tolerance_mv(nominal_mv: float) -> float:
     return min(nominal_mv * 6 / 20, 6) + max(nominal_mv - 50, 0) / 150
 
 
-class Ocp8178(Chip):
+class Ocp8178(kit.Chip):
     chip = "ocp8178"
     title = "One-string boost driver, dimmed by PWM or a single-wire protocol"
-    supply = Supply(
+    supply = kit.Supply(
         range_v=(2.7, 5.5),  # V_I
         absolute_max_v=6.0,
         lockout_v=Figure(typ=2.2, max=2.5),  # UVLO
@@ -68,15 +52,15 @@ class Ocp8178(Chip):
         shutdown_ma=Figure(typ=0.001),  # I_SD
         quiescent_ma=Figure(typ=1.8),  # I_Q
     )
-    thermal = Thermal(trip_c=160, hysteresis_c=15, exceeds=True, absolute_range_c=(-40, 150))
+    thermal = kit.Thermal(trip_c=160, hysteresis_c=15, exceeds=True, absolute_range_c=(-40, 150))
     pin_specs = (
-        PinSpec(
+        kit.PinSpec(
             "CTRL", "Enable, PWM and single-wire data",
             pwm_hz=(5_000, 100_000), long_low_ns=T_OFF.min_ns,
         ),
     )  # fmt: skip
     enable_pin = single_wire_pin = "CTRL"
-    start_modes = (StartMode("pwm"), StartMode("single-wire", pulses=ENTRY[1:]))
+    start_modes = (kit.StartMode("pwm"), kit.StartMode("single-wire", pulses=ENTRY[1:]))
     parameters = PARAMETERS
     rules = RULES
     assumptions = ASSUMPTIONS
@@ -95,8 +79,8 @@ class Ocp8178(Chip):
         return pulses
 
     def setup(self) -> None:
-        self._reference_mv = Filter(_FILTER_NS)
-        self._soft_start = Stairs(0, 0)
+        self._reference_mv = kit.Filter(_FILTER_NS)
+        self._soft_start = kit.Stairs(0, 0)
         self._start_limit = self.timer(self.update)
         self._step = _FULL_STEP
         self._control = Control(self, self.set_step)
@@ -158,7 +142,7 @@ class Ocp8178(Chip):
     def on_overruled(self, pin: Pin) -> None:
         self._control.end_ack()
 
-    def on_output(self, output: Output) -> None:
+    def on_output(self, output: kit.Output) -> None:
         string_v, vin_v = self.light.load.strings_v[0], self.params["vin_v"]
         if string_v is None or string_v > vin_v:
             self.judge.cease("dc-path")
@@ -169,7 +153,7 @@ class Ocp8178(Chip):
     def needs_edges(self, pin: Pin) -> bool:
         return self._control.enabled and self.clock.now_ns <= self._control.window.end_ns
 
-    def demand(self) -> Sequence[Curve] | None:
+    def demand(self) -> Sequence[kit.Curve] | None:
         if not self._control.enabled:
             return None
         duty = 1 if self._control.single_wire else self.pins["CTRL"].duty
@@ -178,7 +162,7 @@ class Ocp8178(Chip):
         self._reference_mv = self._reference_mv.toward(target_mv, self.clock.now_ns)
         return [_Current(self._reference_mv, self._soft_start, self.params["rset_ohm"])]
 
-    def converter(self) -> Boost:
+    def converter(self) -> kit.Boost:
         starting = self._start_limit.due_ns is not None
         return self.boost(
             ovp_v=38.0,  # V_OVP
@@ -188,10 +172,10 @@ class Ocp8178(Chip):
             sense_ohm=self.params["rset_ohm"],
         )
 
-    def open_action(self) -> OpenAction:
+    def open_action(self) -> kit.OpenAction:
         return "latch"
 
-    def details(self, output: Output) -> dict[str, Any]:
+    def details(self, output: kit.Output) -> dict[str, Any]:
         return {
             "mode": "single-wire" if self._control.single_wire else "pwm",
             "step": self._step,
@@ -205,12 +189,12 @@ class Ocp8178(Chip):
 
     def _begin_soft_start(self) -> None:
         now_ns = self.clock.now_ns
-        self._soft_start = Stairs(0, _SOFT_START_STEPS, now_ns, _SOFT_START_STEP_NS)
+        self._soft_start = kit.Stairs(0, _SOFT_START_STEPS, now_ns, _SOFT_START_STEP_NS)
         self._start_limit.set(now_ns + _START_LIMIT_NS)
 
     def _shut_down(self) -> None:
         self._control.reset(enabled=False)
-        self._reference_mv = Filter(_FILTER_NS)
+        self._reference_mv = kit.Filter(_FILTER_NS)
         if self.params["step_after_shutdown"] == "reset":
             self._step = _FULL_STEP
         self._start_limit.cancel()
