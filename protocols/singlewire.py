@@ -21,7 +21,7 @@ ENTRY = ((0, 3000), (1, 200), (0, 500), (1, 1000))
 
 
 class Limit(NamedTuple):
-    """A row of the datasheet's timing table. As text it reads like `2 µs to 360 µs`."""
+    """A row of the datasheet's timing table. Its text is the allowed range."""
 
     symbol: str
     doc: str

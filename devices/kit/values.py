@@ -23,7 +23,7 @@ def _fold(name: str) -> str:
 
 
 def choose(what: str, name: object, valid: Iterable[str]) -> str:
-    """The valid name that `name` spells, in any letter case and with `-` or `_`."""
+    """The valid name that `name` matches, in any letter case and with `-` or `_`."""
     names = list(valid)
     if name in names:
         return str(name)

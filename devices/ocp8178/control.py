@@ -8,7 +8,6 @@ from backlit.devices.ocp8178.entry import ENTRY_STEPS, EntryWindow
 from backlit.protocols import singlewire as wire
 from backlit.protocols.singlewire import ADDRESS, Decoder, Frame, Mistimed, in_us
 
-SHUTDOWN_NS = wire.T_OFF.min_ns
 _TIMING_RULES = ("start-timing", "bit-timing", "eos-timing")
 _HOLD_FOR_PWM_NS = 10 * MS  # a timing error waits this long at most for the signal to prove PWM
 

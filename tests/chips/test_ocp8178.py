@@ -225,7 +225,7 @@ def test_pwm_in_single_wire_mode_is_one_error(bench, led, ctrl, hz, duty):
 @pytest.mark.parametrize("before", ["H2000", "H1200 L500 H10", "H20 L30 " * 100 + "H5"])
 @pytest.mark.parametrize("step", [0, 20, 31])
 @pytest.mark.parametrize("timing", [{}, {"zero": "L5 H2", "one": "L2 H5", "start": 2, "end": 5}])
-def test_a_missed_entry_is_named_without_echoes(bench, before, step, timing):
+def test_a_missed_entry_is_named_without_secondary_violations(bench, before, step, timing):
     led = bench.add("ocp8178")
     led.pin("CTRL").play(pulses(before) + frame(step, **timing) + IDLE)
     assert (led.state.step, rules(bench)) == (31, ["frame-in-pwm-mode"])
