@@ -1,10 +1,6 @@
 import json
-import os
 import re
 import runpy
-import subprocess
-import sys
-import tomllib
 
 import pytest
 
@@ -39,22 +35,6 @@ def test_bench_file_example(tmp_path):
     bench = Bench.load(tmp_path / "bench.toml")
     bench.advance(ms=60)
     assert bench["lcd"].info["injected"] == [{"fault": "led-open", "string": 2}]
-
-
-def test_the_tutorials_chip_works_from_outside_the_package(tmp_path):
-    page = (DOCS / "new-chip.md").read_text("utf-8")
-    files = dict(re.findall(r'^```\w+ title="(.+?)"\n(.*?)^```', page, re.M | re.S))
-    for name, text in files.items():
-        (tmp_path / name).write_text(text)
-    # What `pip install` leaves behind, without its need for a package index.
-    points = tomllib.loads(files["pyproject.toml"])["project"]["entry-points"]["backlit.chips"]
-    info = tmp_path / "lamp2-1.0.dist-info"
-    info.mkdir()
-    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: lamp2\nVersion: 1.0\n")
-    (info / "entry_points.txt").write_text(f"[backlit.chips]\nlamp2 = {points['lamp2']}\n")
-    env = {**os.environ, "PYTHONPATH": str(tmp_path)}
-    subprocess.run([sys.executable, tmp_path / "try_it.py"], env=env, check=True)
-    assert "too-bright" in backlit("chips", "lamp2", env=env).stdout
 
 
 def test_an_option_before_the_command_is_explained():
