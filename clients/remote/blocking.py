@@ -45,8 +45,6 @@ class _RemoteOps(Requests):
             if self._connection.is_open and not self._holds:
                 self.set_hold(0)
 
-    exact = hold
-
     def close(self) -> None:
         self._connection.close()
 

@@ -6,8 +6,7 @@ from backlit.devices import US, I2cChip
 from backlit.devices.kit.clock import S
 from backlit.devices.kit.context import Context
 from backlit.emulator.bench.bus_faults import Armed, BusFaults
-from backlit.emulator.bench.ops import MAX_MESSAGE_BYTES, MAX_MESSAGES, Message
-from backlit.emulator.bench.ops import I2cError as I2cError
+from backlit.emulator.bench.ops import MAX_MESSAGE_BYTES, MAX_MESSAGES, I2cError, Message
 
 _ADAPTER_TIMEOUT_NS = 1 * S
 

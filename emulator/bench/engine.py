@@ -1,20 +1,18 @@
-"""Carries out the operations: it checks their arguments, keeps the clock, and works the world."""
+"""Carries out the operations: it checks their arguments, and applies them to the world."""
 
 import copy
-import time
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from backlit.devices import MS, Chip, Event, I2cChip, Pin, State, Violation, chip_class
-from backlit.devices.kit.clock import S
+from backlit.devices import Chip, Event, I2cChip, Pin, State, Violation, chip_class
 from backlit.devices.kit.context import Context
 from backlit.devices.kit.light import Light
 from backlit.devices.kit.pin import Wave
 from backlit.devices.kit.records import EventStream
-from backlit.devices.kit.values import LONGEST_TIME_NS, choose, format_time, integer, shown
+from backlit.devices.kit.values import LONGEST_TIME_NS, choose, integer, shown
 from backlit.emulator.bench.arguments import (
     as_level,
     check_messages,
@@ -36,10 +34,9 @@ from backlit.emulator.bench.ops import (
     WireId,
 )
 from backlit.emulator.bench.schedule import Scheduled
+from backlit.emulator.bench.timekeeper import Timekeeper
 from backlit.emulator.bench.wiring import Line
 from backlit.emulator.bench.world import World
-
-MAX_LEAD_NS = 60 * S
 
 
 @dataclass(frozen=True)
@@ -53,131 +50,26 @@ class Snapshot:
         raise TypeError("a snapshot lives in memory only; store the bench file instead")
 
 
-class Engine:
-    """Implements `LocalOps`.
-
-    On the wall clock, pulse trains and transfers run ahead of the host, and the call then waits for
-    the host to catch up.
-    """
+class Engine(Timekeeper):
+    """Implements `LocalOps`."""
 
     def __init__(self, name: str, clock: str, seed: int = 0, resolution_ns: int = 0) -> None:
         self.name = check_name("the bench's name", name)
-        self.clock_kind = choose("clock", clock, ("virtual", "wall"))
-        self.blocks = True
         self.restores = 0
-        self.presets: dict[str | None, Table] = {}
-        self.stream = EventStream()
-        context = Context(integer("seed", seed), integer("resolution", resolution_ns), self.stream)
-        self._on_wall = self._follows = self.clock_kind == "wall"
-        self._syncs = 0
-        self._adopt(World(context), [])
-
-    def _adopt(self, world: World, running: list[Scheduled]) -> None:
-        self.world, self._running = world, running
-        self._clock = world.context.clock
-        self._epoch_ns = time.monotonic_ns() - self._clock.now_ns
-
-    @contextmanager
-    def setting_up(self) -> Iterator[None]:
-        """Inside this a wall clock stands still, and it goes on from there."""
-        follows, self._follows = self._follows, False
-        try:
-            yield
-        finally:
-            self._follows = follows
-            self._adopt(self.world, self._running)
-
-    @contextmanager
-    def shared(self) -> Iterator[None]:
-        blocks, self.blocks = self.blocks, False
-        try:
-            yield
-        finally:
-            self.blocks = blocks
-
-    # Time.
-
-    def sync(self) -> None:
-        if not self._follows:
-            return
-        self._syncs += 1
-        host_ns = time.monotonic_ns() - self._epoch_ns
-        if host_ns > self._clock.now_ns:
-            self._clock.following_host = True
-            try:
-                self._clock.run_until(host_ns)
-            finally:
-                self._clock.following_host = False
-
-    def lead_ns(self) -> int:
-        if not self._on_wall:
-            return 0
-        return max(self._clock.now_ns - (time.monotonic_ns() - self._epoch_ns), 0)
-
-    @contextmanager
-    def hold(self, silence_ms: int = 1000) -> Iterator[None]:
-        self.sync()
-        follows, self._follows = self._follows, False
-        try:
-            yield
-        finally:
-            self._follows = follows
-        self._pace()
-
-    exact = hold
-
-    def _pace(self) -> None:
-        if self._follows:
-            self._wait_for_host()
-
-    def _wait_for_host(self) -> None:
-        if self.blocks and (lead_ns := self.lead_ns()) > MS:
-            time.sleep(lead_ns / S)
-
-    def _check_lead(self, length_ns: int) -> None:
-        """Exact time runs ahead of the host at once, and every client's transfers wait for it."""
-        if self._on_wall and not self.blocks and self.lead_ns() + length_ns > MAX_LEAD_NS:
-            raise ValueError(
-                f"on a daemon's wall clock, a pulse train, a batch or a hold runs at most "
-                f"{format_time(MAX_LEAD_NS)} ahead of the host; split it, or use the virtual clock"
-            )
-
-    def reached_ns(self) -> int:
-        return self._clock.now_ns
-
-    def now_ns(self) -> int:
-        if self._follows:
-            self.sync()
-        return self._clock.now_ns
-
-    def advance(self, length_ns: int) -> None:
-        if type(length_ns) is not int or not 0 <= length_ns <= S:
-            length_ns = self.check_length(length_ns)
-        if not self._on_wall:
-            self._clock.run_until(self._clock.now_ns + length_ns)
-        elif self._follows and self.blocks:
-            end_ns = self.now_ns() + length_ns
-            while (left_ns := end_ns - self.now_ns()) > 0:
-                time.sleep(min(left_ns + self.lead_ns(), S) / S)
-        else:
-            self._check_lead(length_ns)
-            self._clock.run_until(self.now_ns() + length_ns)
-            self._wait_for_host()
-
-    def check_length(self, length_ns: object) -> int:
-        length_ns = integer("a time in ns", length_ns, 0, LONGEST_TIME_NS - self._clock.now_ns)
-        if length_ns > S:
-            self.world.refuse_endless_work(length_ns)
-        return length_ns
+        self._presets: dict[str | None, Table] = {}
+        self._running: list[Scheduled] = []
+        self._stream = EventStream()
+        seed, resolution_ns = integer("seed", seed), integer("resolution", resolution_ns)
+        super().__init__(clock, World(Context(seed, resolution_ns, self._stream)))
 
     def settle(self) -> None:
         with self.hold():
-            self.world.settle()
+            self._world.settle()
 
     def look_ahead(self, lines: Sequence[int], pwm_lines: Sequence[int] = ()) -> LookAhead:
         self.sync()
         wires = {number: self._line(number) for number in map(line_number, lines)}
-        return look_ahead(self.world, wires, [*map(line_number, pwm_lines)], not self.blocks)
+        return look_ahead(self._world, wires, [*map(line_number, pwm_lines)], self._shared)
 
     # Devices.
 
@@ -187,33 +79,33 @@ class Engine:
             "clock": self.clock_kind,
             "time_ns": self.now_ns(),
             "next_deadline_ns": self._clock.next_deadline_ns,
-            "devices": list(self.world.chips),
-            "i2c_faults": self.world.bus.faults.listing(),
-            "violations_dropped": self.world.context.log.dropped,
+            "devices": list(self._world.chips),
+            "i2c_faults": self._world.bus.faults.listing(),
+            "violations_dropped": self._world.context.log.dropped,
         }
 
     def add(self, chip: str, name: str | None = None, settings: Table = EMPTY) -> str:
         self.sync()
-        if self.presets:
-            of_chip = self.presets.get(chip_class(chip).chip, {})
-            settings = {**self.presets.get(None, {}), **of_chip, **settings}
-        return self.world.add(chip, name, settings)
+        if self._presets:
+            of_chip = self._presets.get(chip_class(chip).chip, {})
+            settings = {**self._presets.get(None, {}), **of_chip, **settings}
+        return self._world.add(chip, name, settings)
 
     def remove(self, device: str) -> None:
         self.sync()
-        self.world.remove(device)
+        self._world.remove(device)
 
     def device_info(self, device: str) -> dict[str, Any]:
         self.sync()
-        chip = self.world.chip(device)
+        chip = self._world.chip(device)
         registers = chip.registers.values if isinstance(chip, I2cChip) else {}
         return {
             "name": chip.name,
             "chip": chip.chip,
             "address": chip.address if isinstance(chip, I2cChip) else None,
             "params": dict(chip.params),
-            "wiring": dict(self.world.wiring[chip.name]),
-            "pull_up": list(self.world.pull_ups[chip.name]),
+            "wiring": dict(self._world.wiring[chip.name]),
+            "pull_up": list(self._world.pull_ups[chip.name]),
             "pins": {
                 name: pin.signal if isinstance(pin.signal, int) else pin.signal._asdict()
                 for name, pin in chip.pins.items()
@@ -224,64 +116,64 @@ class Engine:
 
     def state(self, device: str) -> State:
         self.sync()
-        return self.world.chip(device).state()
+        return self._world.chip(device).state()
 
     def set(self, device: str, params: Table) -> None:
         self.sync()
-        self.world.chip(device).set(params)
+        self._world.chip(device).set(params)
 
     def inject(self, device: str, fault: str, arguments: Table = EMPTY) -> None:
         self.sync()
-        self.world.inject(*self.world.check_fault(device, fault, arguments))
+        self._world.inject(*self._world.check_fault(device, fault, arguments))
 
     def clear(self, device: str, fault: str | None = None, arguments: Table = EMPTY) -> None:
         self.sync()
         if fault is not None:
-            self.world.clear(*self.world.check_fault(device, fault, arguments, complete=False))
+            self._world.clear(*self._world.check_fault(device, fault, arguments, complete=False))
         elif arguments:
             raise ValueError("name the fault to clear, or give no arguments to clear them all")
         else:
-            self.world.clear(self.world.target(device), None, {})
+            self._world.clear(self._world.target(device), None, {})
 
     def schedule(self, entry: Table) -> None:
         self.sync()
-        Scheduled(self.world, entry).arm(self._running)
+        Scheduled(self._world, entry).arm(self._running)
 
     def check_entry(self, entry: Table) -> Table:
         """What `schedule` would take, with its keys and its device in their standard form."""
-        return Scheduled(self.world, entry).entry
+        return Scheduled(self._world, entry).entry
 
     def waived(self, device: str) -> list[str]:
-        log = self.world.context.log
+        log = self._world.context.log
         return [rule for rule in self.model(device).all_rules() if log.waives(device, rule)]
 
     def preset(self, chip: str | None, params: Table) -> None:
-        self.presets[chip] = params
+        self._presets[chip] = params
 
     def device_names(self) -> Collection[str]:
-        return self.world.chips.keys()
+        return self._world.chips.keys()
 
     def model(self, device: str) -> type[Chip]:
-        return type(self.world.chip(device))
+        return type(self._world.chip(device))
 
     def serial_number(self, device: str) -> int:
-        return self.world.serial_numbers[self.world.chip(device).name]
+        return self._world.serial_numbers[self._world.chip(device).name]
 
     def light(self, device: str) -> Light:
-        return self.world.chip(device).light
+        return self._world.chip(device).light
 
     def busy_until_ns(self, device: str) -> int:
-        return self.world.chip(device).busy_until_ns()
+        return self._world.chip(device).busy_until_ns()
 
     def waive(self, rule: str, device: str | None = None) -> None:
-        self.world.waive(rule, device)
+        self._world.waive(rule, device)
 
     def violations(self) -> list[Violation]:
         return self.violation_ends(0, LONGEST_TIME_NS, True)[0]
 
     def violation_ends(self, first: int, last: int, recount: bool) -> tuple[list[Violation], int]:
         self.sync()
-        log, chips = self.world.context.log, self.world.chips
+        log, chips = self._world.context.log, self._world.chips
 
         def ends() -> list[Violation]:
             return log.entries[:first] + log.entries[max(len(log.entries) - last, first) :]
@@ -292,7 +184,7 @@ class Engine:
         return [replace(each) for each in ends()], len(log.entries) + log.dropped
 
     def subscribe(self, listener: Callable[[Event], None]) -> Callable[[], None]:
-        stream = self.stream
+        stream = self._stream
         stream.listeners += (listener,)
 
         def unsubscribe() -> None:
@@ -303,17 +195,17 @@ class Engine:
     def events(self, cursor: int) -> tuple[list[Event], int, int]:
         self.sync()
         cursor = integer("cursor", cursor, -LONGEST_TIME_NS)
-        total = self.stream.total
-        events, lost = self.stream.since(cursor if cursor >= 0 else max(total + cursor, 0))
+        total = self._stream.total
+        events, lost = self._stream.since(cursor if cursor >= 0 else max(total + cursor, 0))
         return events, total, lost
 
     # Wires.
 
     def _line(self, wire: WireId) -> Line:
         try:
-            return self.world.lines[wire]
+            return self._world.lines[wire]
         except (KeyError, TypeError):
-            return self.world.line(wire)
+            return self._world.line(wire)
 
     def _driven(self, wire: WireId) -> Line:
         """The line, with the clock ready for an edge on it."""
@@ -344,7 +236,7 @@ class Engine:
         period_ns, high_ns = check_waveform(period_ns, high_ns)
         line = self._driven(wire)
         line.pwm(period_ns, high_ns)
-        self.world.watch(line)
+        self._world.watch(line)
 
     def play(self, wire: WireId, pulses_ns: Sequence[Pulse]) -> None:
         pulses_ns = check_pulses(pulses_ns)
@@ -358,7 +250,7 @@ class Engine:
             for chip, pin, _ in line.taps:
                 listener(chip.name, pin.name, level, self._clock.now_ns)
 
-        lines = list(self.world.lines.values())
+        lines = list(self._world.lines.values())
         for line in lines:
             line.on_host_edge = partial(report, line)
         try:
@@ -370,7 +262,7 @@ class Engine:
     # A capture's replay.
 
     def _pin(self, pin: PinId) -> tuple[Chip, Pin]:
-        chip = self.world.chips[pin[0]]
+        chip = self._world.chips[pin[0]]
         return chip, chip.pins[pin[1]]
 
     def observe(self, pin: PinId, signal: int | Wave) -> None:
@@ -392,7 +284,7 @@ class Engine:
         )  # fmt: skip
 
     def _i2c_chip(self, device: str) -> I2cChip:
-        chip = self.world.chip(device)
+        chip = self._world.chip(device)
         if not isinstance(chip, I2cChip):
             raise ValueError(f"{chip.name} is not on the I²C bus")
         return chip
@@ -407,16 +299,16 @@ class Engine:
     # The bus.
 
     def i2c_speed_hz(self) -> int:
-        return self.world.bus.speed_hz
+        return self._world.bus.speed_hz
 
     def set_i2c_speed_hz(self, speed_hz: int) -> None:
-        self.world.bus.set_speed(integer("speed_hz", speed_hz, 1, 100_000_000))
+        self._world.bus.set_speed(integer("speed_hz", speed_hz, 1, 100_000_000))
 
     def transfer(self, messages: Sequence[Message]) -> list[bytes]:
         messages = check_messages(messages)
         self.sync()
         try:
-            return self.world.bus.transfer(messages)
+            return self._world.bus.transfer(messages)
         finally:
             self._pace()
 
@@ -427,7 +319,7 @@ class Engine:
         return self.transfer(((address, count),))[0]
 
     def write_read(self, address: int, data: bytes, count: int) -> bytes:
-        bus = self.world.bus
+        bus = self._world.bus
         if not (count == 1 == len(data) and type(address) is int and address in bus.chips):
             return self.transfer(((address, data), (address, count)))[0]
         if self._follows:
@@ -437,7 +329,7 @@ class Engine:
 
     def i2c_step(self, step: I2cStep, byte: int, timed: bool) -> int:
         action = choose("I²C step", step, ("start", "write", "read", "stop"))
-        byte, bus = integer("a byte", byte, 0, 0xFF), self.world.bus
+        byte, bus = integer("a byte", byte, 0, 0xFF), self._world.bus
         self.sync()
         if action == "read":
             return bus.read(timed)
@@ -452,14 +344,16 @@ class Engine:
     # Snapshots.
 
     def snapshot(self) -> object:
-        time_ns, stream = self.now_ns(), {id(self.stream): EventStream()}
-        return Snapshot(time_ns, copy.deepcopy((self.world, self._running), stream))
+        time_ns, stream = self.now_ns(), {id(self._stream): EventStream()}
+        return Snapshot(time_ns, copy.deepcopy((self._world, self._running), stream))
 
     def restore(self, mark: object) -> None:
         if not isinstance(mark, Snapshot):
             raise ValueError(f"restore takes what snapshot() returned, not {shown(mark)}")
-        self._adopt(*copy.deepcopy(mark._state, {id(mark._state[0].context.events): self.stream}))
+        stream = {id(mark._state[0].context.events): self._stream}
+        world, self._running = copy.deepcopy(mark._state, stream)
+        self._adopt(world)
         self.restores += 1
-        self.stream.emit(mark.time_ns, "restored", "", {"devices": list(self.world.chips)})
-        for chip in self.world.chips.values():
+        self._stream.emit(mark.time_ns, "restored", "", {"devices": list(self._world.chips)})
+        for chip in self._world.chips.values():
             chip.announce()

@@ -20,8 +20,8 @@ class Bench(BenchInterface):
     def __init__(
         self, name: str = "bench", clock: str = "virtual", *, seed: int = 0, resolution_ns: int = 0
     ) -> None:
-        self._board = Engine(name, clock, seed, resolution_ns)
-        super().__init__(self._board)
+        self._engine = Engine(name, clock, seed, resolution_ns)
+        super().__init__(self._engine)
 
     @classmethod
     def load(
@@ -32,14 +32,14 @@ class Bench(BenchInterface):
 
         with benchfile.reading(path, default_clock) as top:
             bench = cls(top["name"], clock or top["clock"], seed=top["seed"])
-            benchfile.set_up(bench._board, top, bench._board.schedule)
+            benchfile.set_up(bench._engine, top, bench._engine.schedule)
         return bench
 
     @classmethod
     def demo(cls, *, clock: str = "virtual") -> Self:
         """One of each chip, named after it."""
         bench = cls("demo", clock)
-        with bench._board.setting_up():
+        with bench._engine.setting_up():
             bench.add("sgm37604a", wiring={"HWEN": 4, "PWM": 9}, pull_up=["HWEN"])
             bench.add("ocp8178", wiring={"CTRL": 7})
             bench.add("ktd3156", wiring={"PWM": 5})
@@ -48,14 +48,9 @@ class Bench(BenchInterface):
 
     def subscribe(self, listener: Callable[[Event], None]) -> Callable[[], None]:
         """Call `listener` with each event; it must not use the bench. Returns the way to stop."""
-        return self._board.subscribe(listener)
+        return self._engine.subscribe(listener)
 
 
 def local_ops(bench: Bench) -> LocalOps:
     """The operations behind a bench in this process, for Backlit's own adapters."""
-    return bench._board
-
-
-def board_of(bench: Bench) -> Engine:
-    """The former `local_ops`, until nothing calls it."""
-    return bench._board
+    return bench._engine

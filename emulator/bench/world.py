@@ -8,7 +8,7 @@ from backlit.devices.kit.clock import S
 from backlit.devices.kit.context import Context
 from backlit.devices.kit.values import choose, format_time, integer, shown
 from backlit.emulator.bench import bus_faults
-from backlit.emulator.bench.arguments import check_name as check_name
+from backlit.emulator.bench.arguments import check_name
 from backlit.emulator.bench.bus import Bus
 from backlit.emulator.bench.ops import MAX_DEVICES, MAX_LINE, WireId
 from backlit.emulator.bench.wiring import Line

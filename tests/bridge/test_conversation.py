@@ -230,7 +230,7 @@ def test_the_limit_on_clients(serve, monkeypatch):
 
 def test_a_bug_in_a_model_is_an_error_reply(serve, monkeypatch, caplog):
     bench = Bench.demo()
-    monkeypatch.setattr(bench._board.world.chips["sc656"], "state", lambda: 1 / 0)
+    monkeypatch.setattr(bench._engine._world.chips["sc656"], "state", lambda: 1 / 0)
     with connect(serve(bench)["tcp"]) as remote:
         with pytest.raises(OSError, match="the daemon failed: ZeroDivisionError"):
             _ = remote["sc656"].state
