@@ -118,6 +118,9 @@ class Recorder:
             for pin in device.pins.values():
                 pin.put(self._now_ns, None)
 
+    def cut_off(self, error: OSError) -> None:
+        self.note(warning=f"the trace ends early: {error}")
+
     def note(self, **note: Any) -> None:
         if len(self._notes) < _MAX_NOTES:
             self._notes.append(plain(note))

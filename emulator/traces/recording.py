@@ -1,8 +1,8 @@
 """Where a recorder's events come from: a bench as it runs, or its log of recent ones."""
 
 import threading
-from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager, nullcontext
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from os import PathLike
 from typing import Any, TextIO
 
@@ -26,12 +26,8 @@ def record_vcd(bench: BenchInterface, path: str | PathLike[str]) -> Iterator[Non
             for name in bench:
                 recorder.begin(ops.device_info(name), ops.state(name).as_dict(), not start_ns)
             try:
-                if isinstance(bench, Bench):
-                    with _listening(bench, recorder, cursor):
-                        yield
-                else:
-                    with _polling(ops, recorder, cursor):
-                        yield
+                with following(bench, cursor, recorder.feed, recorder.lost, recorder.cut_off):
+                    yield
             finally:
                 _finish(ops, recorder, stream)
 
@@ -51,11 +47,27 @@ def write_vcd(bench: BenchInterface, stream: TextIO) -> None:
             _finish(ops, recorder, stream)
 
 
+def following(
+    bench: BenchInterface,
+    cursor: int,
+    feed: Callable[[Event], None],
+    lost: Callable[[int], None],
+    cut_off: Callable[[OSError], None] = lambda error: None,
+) -> AbstractContextManager[None]:
+    """Inside this, `feed` gets each event after `cursor`.
+
+    For a daemon's bench, `lost` gets the count of missed events, and `cut_off` a lost connection.
+    """
+    if isinstance(bench, Bench):
+        return _listening(bench, cursor, feed)
+    return _polling(ops_of(bench), cursor, feed, lost, cut_off)
+
+
 @contextmanager
-def _listening(bench: Bench, recorder: Recorder, cursor: int) -> Iterator[None]:
+def _listening(bench: Bench, cursor: int, feed: Callable[[Event], None]) -> Iterator[None]:
     for event in ops_of(bench).events(cursor)[0]:  # a wall clock has moved on meanwhile
-        recorder.feed(event)
-    unsubscribe = bench.subscribe(recorder.feed)
+        feed(event)
+    unsubscribe = bench.subscribe(feed)
     try:
         yield
     finally:
@@ -64,17 +76,20 @@ def _listening(bench: Bench, recorder: Recorder, cursor: int) -> Iterator[None]:
 
 
 @contextmanager
-def _polling(ops: Ops, recorder: Recorder, cursor: int) -> Iterator[None]:
+def _polling(
+    ops: Ops, cursor: int, feed: Callable[[Event], None], lost: Callable[[int], None],
+    cut_off: Callable[[OSError], None],
+) -> Iterator[None]:  # fmt: skip
     """Fetch a daemon's events from a thread, before its log forgets them."""
     done = threading.Event()
 
     def fetch() -> None:
         nonlocal cursor
-        events, cursor, lost = ops.events(cursor)
-        if lost:
-            recorder.lost(lost)
+        events, cursor, missed = ops.events(cursor)
+        if missed:
+            lost(missed)
         for event in events:
-            recorder.feed(event)
+            feed(event)
 
     def poll() -> None:
         try:
@@ -82,7 +97,7 @@ def _polling(ops: Ops, recorder: Recorder, cursor: int) -> Iterator[None]:
                 fetch()
             fetch()
         except OSError as error:
-            recorder.note(warning=f"the trace ends early: {error}")
+            cut_off(error)
 
     thread = threading.Thread(target=poll, name="backlit-trace", daemon=True)
     thread.start()
