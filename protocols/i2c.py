@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
 SPIKE_NS = 50  # what a fast-mode input must ignore, by the I²C specification
+_START_HOLD_NS = 600  # its t_HD;STA in fast mode
 
 
 class Breach(NamedTuple):
@@ -49,6 +50,11 @@ class Decoder:
         self._breaches: dict[str, Breach] = {}
         self._early_ns: int | None = None  # SDA moved with SCL high, and it is not yet clear why
         self._moves_early = False
+
+    @property
+    def position(self) -> tuple[int, int, int] | None:
+        """In a message: its whole bytes so far, the bits since then, and those bits' value."""
+        return None if self._start_ns is None else (self._bytes, self._count, self._bits)
 
     def assume_between_messages(self, time_ns: int, sda: int) -> None:
         """The bus is idle now or, with SDA low, in a START whose length is not known."""
@@ -109,10 +115,8 @@ class Decoder:
     def _fall(self, time_ns: int) -> None:
         high_ns = time_ns - self._rise_ns
         if self._early_ns is not None:
-            # Late in an ordinary clock pulse, it was the next bit coming too soon, not a condition.
             lead_ns = time_ns - self._early_ns
-            ordinary = 2 * high_ns <= 3 * max(self._high_ns, self._low_ns) + 4 * self._slack_ns
-            if ordinary and 2 * lead_ns < high_ns + 2 * self._slack_ns:
+            if self._is_early_bit(high_ns, lead_ns):
                 self._judge("data-hold", self._early_ns, -lead_ns)
                 self._early_ns, self._moves_early = None, True
             self._resolve_early()
@@ -122,6 +126,15 @@ class Decoder:
         elif self._count:
             self._high_ns = high_ns
         self._fall_ns, self._idle = time_ns, False
+
+    def _is_early_bit(self, high_ns: int, lead_ns: int) -> bool:
+        """SDA moved `lead_ns` before SCL fell: was it the next bit, and no START or STOP?"""
+        slack_ns = self._slack_ns
+        if 2 * high_ns > 3 * (self._high_ns or self._low_ns) + 4 * slack_ns:
+            return False  # a condition makes the clock pulse longer
+        if lead_ns <= slack_ns:
+            return True
+        return 2 * lead_ns < high_ns and (bool(self.sda) or lead_ns + slack_ns < _START_HOLD_NS)
 
     def _rise(self, time_ns: int) -> None:
         period_ns, setup_ns = time_ns - self._rise_ns, time_ns - self._sda_ns
