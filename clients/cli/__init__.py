@@ -49,10 +49,10 @@ def _run(name: str, arguments: list[str]) -> int:
         from backlit.devices.kit.values import choose
 
         name = choose("command", name, _COMMANDS)
-    import argparse
+    from backlit.clients.cli.parser import Parser
 
     command = import_module(f"{__name__}.{'host' if name in HOSTS else name.replace('-', '_')}")
-    parser = argparse.ArgumentParser(prog=f"backlit {name}", description=_COMMANDS[name] + ".")
+    parser = Parser(prog=f"backlit {name}", description=_COMMANDS[name] + ".")
     parser.set_defaults(command_name=name)
     command.configure(parser)
     status = int(command.run(parser.parse_args(arguments)))
