@@ -30,10 +30,10 @@ def url_of(args: Namespace) -> str:
 
 
 def daemon(args: Namespace) -> BenchInterface:
-    from backlit.clients import connect
+    from backlit.clients.discovery import connect_over_tcp
     from backlit.emulator.transport.access import find_token
 
-    return connect(url_of(args), token=find_token(args.token_file))
+    return connect_over_tcp(url_of(args), find_token(args.token_file))
 
 
 def print_answer(args: Namespace, answer: Answer) -> int:

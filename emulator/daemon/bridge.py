@@ -2,6 +2,7 @@
 
 import asyncio
 import hmac
+import os
 from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -48,6 +49,7 @@ class Bridge:
     def __init__(self, ops: LocalOps, token: str | None) -> None:
         self.ops = ops
         self.token = token.encode() if token else None
+        self.tty_token = os.urandom(16).hex()  # for the TTY's user, who may come over TCP instead
         self.operations = Operations(ops)
         self.clients: set[Session] = set()
         self._holders: set[Session] = set()
@@ -235,7 +237,8 @@ class BridgeSession(Session):
             token = b""
             if type == Request.HELLO:
                 _, token = LAYOUTS[Request.HELLO].request.parse(payload)
-            if not hmac.compare_digest(token, self._bridge.token or b""):
+            valid = (self._bridge.token or b"", self._bridge.tty_token.encode())
+            if not any(hmac.compare_digest(token, each) for each in valid):
                 why = "the token is wrong" if token else "this daemon needs a token"
                 raise RefusedError(ErrorCode.DENIED, why)
         if len(self._bridge.clients) >= MAX_CLIENTS:

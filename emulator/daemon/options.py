@@ -13,6 +13,7 @@ from backlit.emulator.daemon.bridge import Bridge
 from backlit.emulator.daemon.core import Service
 from backlit.emulator.mqtt import MqttOptions, serve_mqtt
 from backlit.emulator.transport.access import check_token, is_loopback, parse_address
+from backlit.emulator.transport.paths import TtyOwner, recording
 from backlit.emulator.transport.pty import HAS_TERMINALS, serve_pty
 from backlit.emulator.transport.tcp import serve_tcp
 from backlit.emulator.web import serve_page
@@ -48,12 +49,13 @@ def services_of(bench: Bench, options: Options) -> dict[str, Service]:
     _check_distinct(options.tty, options.i2cdriver, firmata, options.ready_file)
     bridge = Bridge(local_ops(bench), token)
     services: dict[str, Service] = {}
+    tcp_urls: list[str] = []
     if options.tcp is not None:
         tcp = partial(serve_tcp, bridge.tcp_session)
         address = _guarded("--tcp", options.tcp, "tcp", token)
-        services["tcp"] = _listening(tcp, *address, options.tcp_may_move)
+        services["tcp"] = _listening(tcp, *address, options.tcp_may_move, tcp_urls.append)
     if options.tty or HAS_TERMINALS:
-        services["tty"] = serve_pty(bridge.tty_session, options.tty)
+        services["tty"] = _tty(bridge, options.tty, tcp_urls)
     if options.i2cdriver or firmata:
         from backlit.emulator import adapters  # their codecs are slow to import
 
@@ -72,7 +74,11 @@ def services_of(bench: Bench, options: Options) -> dict[str, Service]:
 
 @asynccontextmanager
 async def _listening(
-    service: Callable[[str, int], Service], host: str, port: int, may_move: bool
+    service: Callable[[str, int], Service],
+    host: str,
+    port: int,
+    may_move: bool,
+    started: Callable[[str], None] | None = None,
 ) -> AsyncIterator[str]:
     async with AsyncExitStack() as stack:
         try:
@@ -81,7 +87,20 @@ async def _listening(
             if not may_move:
                 raise
             url = await stack.enter_async_context(service(host, 0))
+        if started:
+            started(url)
         yield url
+
+
+@asynccontextmanager
+async def _tty(
+    bridge: Bridge, path: str | PathLike[str] | None, tcp_urls: list[str]
+) -> AsyncIterator[str]:
+    """The bridge's TTY. It starts after the TCP port, whose URL it records for the commands."""
+    owner = TtyOwner(os.getpid(), next(iter(tcp_urls), None), bridge.tty_token)
+    async with serve_pty(bridge.tty_session, path) as tty:
+        with recording(tty, owner):
+            yield tty
 
 
 def _guarded(option: str, text: str, scheme: str, token: str | None) -> tuple[str, int]:

@@ -1,4 +1,4 @@
-"""The links and the ready file that a daemon puts on disk, and takes away again.
+"""The links, the ready file and the TTY's record that a daemon puts on disk and removes again.
 
 A lock beside each path tells a live daemon's from a dead one's. Whether a link's target exists does
 not: the system hands a dead daemon's pseudo-terminal to the next program that wants one.
@@ -7,12 +7,38 @@ not: the system hands a dead daemon's pseudo-terminal to the next program that w
 import errno
 import json
 import os
+import re
+import stat
 import tempfile
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 _LONGEST_TARGET = 4096
+_LOCK_TRIES = 3  # a client that tests the lock holds it for a moment
+_LOCK_RETRY_S = 0.01
+_READY_VALUES = {
+    "tcp": r"tcp://\S+:\d+",
+    "http": r"http://\S+:\d+",
+    "mqtt": r"mqtts?://\S+:\d+",
+    "tty": r"/.+",
+    "i2cdriver": r"/.+",
+    "firmata": r"/.+|tcp://\S+:\d+",
+}
+
+
+class TtyOwner(NamedTuple):
+    """The daemon behind a TTY. `token` admits the TTY's user on TCP while that daemon runs."""
+
+    pid: int
+    tcp: str | None
+    token: str
+
+
+def _lock_of(path: Path) -> Path:
+    return path.with_name(f".{path.name}.lock")
 
 
 @contextmanager
@@ -22,7 +48,7 @@ def _claimed(path: Path) -> Iterator[int]:
 
     if not path.name or path.is_dir():
         raise OSError(errno.EISDIR, "is a folder", str(path))
-    lock_path = path.with_name(f".{path.name}.lock")
+    lock_path, tries = _lock_of(path), 0
     while True:
         try:
             lock = os.open(lock_path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o600)
@@ -33,6 +59,9 @@ def _claimed(path: Path) -> Iterator[int]:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             os.close(lock)
+            if (tries := tries + 1) < _LOCK_TRIES:
+                time.sleep(_LOCK_RETRY_S)
+                continue
             raise OSError(errno.EBUSY, "is in use by a running daemon", str(path)) from None
         if os.fstat(lock).st_nlink:  # else its last holder removed it just now
             break
@@ -99,5 +128,90 @@ def _is_ready_file(path: Path) -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as file:
-        start = file.read(_LONGEST_TARGET).strip()
-    return not start or (start.startswith(b"{") and (b'"tty"' in start or b'"tcp"' in start))
+        text = file.read(len(_READY_VALUES) * _LONGEST_TARGET)
+    try:
+        urls = json.loads(text)
+        return bool(urls) and all(re.fullmatch(_READY_VALUES[k], v) for k, v in urls.items())
+    except (ValueError, RecursionError, AttributeError, KeyError, TypeError):
+        return not text.strip()
+
+
+def _record_of(device: os.stat_result) -> Path:
+    """Not under TMPDIR, which may differ between the daemon and a client."""
+    return Path(f"/tmp/backlit-tty-{device.st_uid}-{device.st_dev}-{device.st_rdev}")
+
+
+@contextmanager
+def recording(tty: str, owner: TtyOwner) -> Iterator[None]:
+    """Let clients find the daemon behind `tty` without opening it, if /tmp can be written."""
+    with ExitStack() as stack:
+        with suppress(OSError):
+            lock = stack.enter_context(_claimed(_record_of(os.stat(tty))))
+            found = os.fstat(lock)
+            if found.st_uid == os.geteuid() and not found.st_mode & 0o077:
+                os.ftruncate(lock, 0)
+                os.write(lock, json.dumps(owner).encode())
+        yield
+
+
+def _note(path: Path, uid: int) -> tuple[bytes, bool] | None:
+    """What that user's lock on `path` says, and whether it is held. None if there is no lock."""
+    try:
+        import fcntl
+
+        lock = os.open(_lock_of(path), os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
+    except (ImportError, OSError):
+        return None
+    try:
+        found = os.fstat(lock)
+        if found.st_uid != uid or not stat.S_ISREG(found.st_mode):
+            return None
+        text = os.read(lock, _LONGEST_TARGET)
+        try:
+            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return text, True
+        return text, False
+    finally:
+        os.close(lock)
+
+
+def _device_note(path: Path) -> tuple[bytes, bool] | None:
+    with suppress(OSError):
+        if stat.S_ISCHR((device := path.stat()).st_mode):
+            return _note(_record_of(device), device.st_uid)
+    return None
+
+
+def refuse_dead(tty: str | os.PathLike[str]) -> None:
+    """Raise `ConnectionError` for the TTY of a daemon that was killed."""
+    path = Path(tty).expanduser()
+    if os.path.islink(path):
+        if _note(path, path.lstat().st_uid) != (os.fsencode(os.readlink(path)), False):
+            return
+    elif (note := _device_note(path)) and not note[1]:
+        path = _record_of(path.stat())
+    else:
+        return
+    raise ConnectionError(
+        f"cannot connect to {tty}: that daemon is dead, and its terminal may belong to another "
+        f"program now; start 'backlit serve' again, or remove {_lock_of(path)}"
+    )
+
+
+def owner_of(tty: str | os.PathLike[str]) -> TtyOwner | None:
+    """The running daemon behind a TTY, if it is one of this machine's."""
+    refuse_dead(tty)
+    note = _device_note(Path(tty).expanduser())
+    return TtyOwner(*json.loads(note[0])) if note and all(note) else None
+
+
+def is_open_elsewhere(tty: str | os.PathLike[str], owner: TtyOwner) -> bool:
+    """Whether a process other than the daemon has the TTY open. Only Linux can tell."""
+    device = os.path.realpath(Path(tty).expanduser())
+    for folder in Path("/proc").glob("[0-9]*/fd"):
+        if folder.parent.name != str(owner.pid):
+            with suppress(OSError):
+                if any(os.readlink(each) == device for each in folder.iterdir()):
+                    return True
+    return False

@@ -20,6 +20,9 @@ class Connection(Protocol):
     def baud_rate(self) -> int | None:
         """What a terminal's client has set, if that is a standard rate."""
 
+    def stop_echo(self) -> None:
+        """Keep a terminal from sending back what it is sent."""
+
     def close(self) -> None:
         """Hang up, after what was sent. A pseudo-terminal stays."""
 

@@ -15,6 +15,7 @@ from backlit.emulator.transport.paths import linking
 from backlit.emulator.transport.session import MAX_UNREAD_BYTES, READ_BYTES, MakeSession
 
 _NEARLY_FULL_BYTES = 1000  # one read gives at most 4 KiB on Linux, and 1 KiB on the BSDs
+_UNLOCK_S = 0.05
 _BAUD_RATES = {
     code: int(name[1:]) for name, code in vars(termios).items() if re.fullmatch(r"B\d+", name)
 }
@@ -25,13 +26,14 @@ class _Terminal:
 
     congested = False
 
-    def __init__(self, make: MakeSession, master: int) -> None:
+    def __init__(self, make: MakeSession, master: int, slave: int) -> None:
         self._loop = asyncio.get_running_loop()
-        self._master = master
+        self._master, self._slave = master, slave
         self._unsent = bytearray()
         self._open = True
         self.pause(False)
         self._session = make(self)
+        self._keep_unlocked()
 
     def send(self, data: bytes) -> None:
         if not self._open:
@@ -52,14 +54,30 @@ class _Terminal:
     def baud_rate(self) -> int | None:
         return _BAUD_RATES.get(termios.tcgetattr(self._master)[tty.OSPEED])
 
+    def stop_echo(self) -> None:
+        settings = termios.tcgetattr(self._master)
+        if settings[tty.LFLAG] & termios.ECHO:
+            settings[tty.LFLAG] &= ~termios.ECHO
+            termios.tcsetattr(self._master, termios.TCSANOW, settings)
+
     def close(self) -> None:
         pass
 
     def stop(self) -> None:
         self._open = False
+        self._unlocker.cancel()
         self._loop.remove_reader(self._master)
         self._loop.remove_writer(self._master)
         self._session.closed()
+
+    def _keep_unlocked(self) -> None:
+        self._unlock()
+        self._unlocker = self._loop.call_later(_UNLOCK_S, self._keep_unlocked)
+
+    def _unlock(self) -> None:
+        """Undo a client's TIOCEXCL. On a pseudo-terminal it would outlive that client."""
+        with suppress(OSError):
+            fcntl.ioctl(self._slave, termios.TIOCNXCL)
 
     def _write(self, data: bytes | bytearray) -> int:
         try:
@@ -81,6 +99,7 @@ class _Terminal:
                 data, status = data + packet[1:], int.from_bytes(packet[:1])
                 if status or len(data) < _NEARLY_FULL_BYTES:
                     break
+        self._unlock()
         if data:
             self._session.received(data)
         if status & termios.TIOCPKT_FLUSHREAD:
@@ -102,7 +121,7 @@ async def serve_terminal(
         os.fchmod(slave, 0o600)
         os.set_blocking(master, False)
         fcntl.ioctl(master, termios.TIOCPKT, struct.pack("i", 1))
-        stack.callback(_Terminal(make, master).stop)
+        stack.callback(_Terminal(make, master, slave).stop)
         device: str | Path = os.ttyname(slave)
         if path and point_at:
             point_at(str(device))
