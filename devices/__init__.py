@@ -1,6 +1,6 @@
 """Chip models, and the kit that they are built from. Nothing here does I/O."""
 
-from backlit.devices.catalogue import chip_class, chip_names, describe
+from backlit.devices.catalogue import chip_class, chip_names, describe, device_types, register_chip
 from backlit.devices.kit.chip import Chip
 from backlit.devices.kit.circuit import Boost, ChargePump, Converter, Output, PumpMode
 from backlit.devices.kit.clock import MS, US, S, Timer
@@ -9,8 +9,10 @@ from backlit.devices.kit.curves import ZERO, Curve, Filter, Level, Stairs
 from backlit.devices.kit.declare import Assumption, Figure, Parameter, PinSpec, Rule, StartMode
 from backlit.devices.kit.i2c import I2cChip, I2cTiming
 from backlit.devices.kit.judge import Finding, Judge
+from backlit.devices.kit.neighbour import I2cNeighbour
 from backlit.devices.kit.pin import Pin
 from backlit.devices.kit.protection import OpenAction, ShortGuard, Supply, Thermal
+from backlit.devices.kit.ratings import Rating
 from backlit.devices.kit.records import Event, State, Violation
 from backlit.devices.kit.registers import Field, Register
 
@@ -31,6 +33,7 @@ __all__ = [
     "Filter",
     "Finding",
     "I2cChip",
+    "I2cNeighbour",
     "I2cTiming",
     "Judge",
     "Level",
@@ -40,6 +43,7 @@ __all__ = [
     "Pin",
     "PinSpec",
     "PumpMode",
+    "Rating",
     "Register",
     "Rule",
     "S",
@@ -55,4 +59,6 @@ __all__ = [
     "chip_class",
     "chip_names",
     "describe",
+    "device_types",
+    "register_chip",
 ]

@@ -1,6 +1,7 @@
 """KTD3156, after Kinetic Technologies' preliminary datasheet of November 2015."""
 
 from collections.abc import Mapping, Sequence
+from math import inf
 from typing import Any, NamedTuple
 
 from backlit import devices as kit
@@ -46,11 +47,18 @@ class Ktd3156(kit.Chip):
         quiescent_ma=Figure(typ=2.7, max=3.5),  # I_Q
     )
     thermal = kit.Thermal(trip_c=150, hysteresis_c=15, absolute_range_c=(-40, 150))
+    ratings = (
+        kit.Rating("V_OUT", "vout_v", "V", absolute=(-inf, 44), recommended=(-inf, 40)),  # on LX
+        kit.Rating("V_SINK", "sink_v", "V", absolute=(-inf, 22)),
+        kit.Rating("L", "inductor_uh", "µH", recommended=(4.7, 10)),
+        kit.Rating("V_STRING − V_L", "step_up_v", "V", recommended=(2, inf)),
+    )
     short_guard = kit.ShortGuard(threshold_v=8.5, drop_after_ns=70 * MS)  # V_SOV, T_FAULT
     pin_specs = (
         kit.PinSpec(
             "PWM", "Enable and dimming input",
             pwm_hz=(100, 30_000), long_low_ns=20 * MS, glitch_ns=100,  # F_PWM, T_OFF
+            pull_down_ohm=400e3, low_v=0.4, high_v=1.4,  # R_PWM, V_TH
         ),
     )  # fmt: skip
     parameters = (
@@ -156,6 +164,11 @@ class Ktd3156(kit.Chip):
             headroom_v=0.3,
             guards_short=True,
         )
+
+    def rated_values(self) -> dict[str, float]:
+        params = self.params
+        string_v = params["leds_per_string"] * params["vf_v"]
+        return {"step_up_v": string_v - (params["vl_v"] or params["vin_v"])}
 
     def details(self, output: kit.Output) -> dict[str, Any]:
         pin, mode = self.pins["PWM"], _mode_for(self.params["rmode_ohm"])

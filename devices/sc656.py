@@ -1,6 +1,7 @@
 """SC656, after Semtech's datasheet."""
 
 from collections.abc import Sequence
+from math import inf
 from typing import Any
 
 from backlit import devices as kit
@@ -8,9 +9,10 @@ from backlit.devices import MS, US, Assumption, Figure, Finding, Parameter, Pin,
 
 __all__ = ["Sc656"]
 
-_F_PWM_HZ = (200, 50_000)
+_LOGIC: dict[str, Any] = {"low_v": 0.4, "high_v": 1.4}  # V_IL, V_IH
 _I_GAIN = 100  # times the current that 1 V drives through R_ISET
 _T_LT_NS = 5 * MS  # the longest low that is no shutdown
+_ENABLE: dict[str, Any] = _LOGIC | {"pwm_hz": (200, 50_000), "long_low_ns": _T_LT_NS + 1}
 _SURE_SHUTDOWN_NS = 15 * MS
 _T_HIGH_MIN_NS = 1 * US
 _FILTER_NS = 108 * MS  # within 1 % of a step in 0.5 s
@@ -35,12 +37,13 @@ class Sc656(kit.Chip):
         shutdown_ma=Figure(typ=0.0001, max=0.002),  # I_Q(OFF)
         quiescent_ma=Figure(typ=2.5),  # I_Q
     )
-    thermal = kit.Thermal(trip_c=165, hysteresis_c=25, exceeds=True)  # T_OT, T_OT-HYS
+    thermal = kit.Thermal(trip_c=165, hysteresis_c=25, exceeds=True, recommended_c=(-40, inf))
+    ratings = (kit.Rating("V_OUT", "vout_v", "V", absolute=(-inf, 6), recommended=(2.5, 5.25)),)
     pin_specs = (
-        kit.PinSpec("ENM", "Enable and PWM of the main bank", _F_PWM_HZ, long_low_ns=_T_LT_NS + 1),
-        kit.PinSpec("ENS", "Enable and PWM of the sub bank", _F_PWM_HZ, long_low_ns=_T_LT_NS + 1),
-        kit.PinSpec("BANK1", "Low bit of the number of LEDs in the sub bank"),
-        kit.PinSpec("BANK2", "High bit of that number"),
+        kit.PinSpec("ENM", "Enable and PWM of the main bank", **_ENABLE),
+        kit.PinSpec("ENS", "Enable and PWM of the sub bank", **_ENABLE),
+        kit.PinSpec("BANK1", "Low bit of the number of LEDs in the sub bank", **_LOGIC),
+        kit.PinSpec("BANK2", "High bit of that number", **_LOGIC),
     )
     parameters = (
         Parameter("leds_per_string", 1, "One LED on each sink", low=1, high=1, whole=True),
@@ -99,7 +102,10 @@ class Sc656(kit.Chip):
         Assumption("Shorted output", "The current is limited, and nothing latches"),
         Assumption("A high that is cut short", "Stopping good PWM in a high breaks no rule"),
     )  # fmt: skip
-    not_modelled = ("The higher quiescent current in 1.5x and 2x",)
+    not_modelled = (
+        "The higher quiescent current in 1.5x and 2x",
+        "The limit of 1 V between the forward voltages of any two LEDs: all have the same `vf_v`",
+    )
 
     def setup(self) -> None:
         self._enabled = False

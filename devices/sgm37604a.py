@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import inf
 from typing import Any
 
 from backlit import devices as kit
@@ -74,12 +75,17 @@ class Sgm37604a(kit.I2cChip):
         lockout_v=Figure(typ=2.7),
         shutdown_ma=Figure(typ=0.0005, max=0.0015),  # I_SHDN
     )
-    thermal = kit.Thermal(trip_c=160, hysteresis_c=20)  # T_SD
+    thermal = kit.Thermal(trip_c=160, hysteresis_c=20, recommended_c=(-40, inf))  # T_SD
+    ratings = (
+        kit.Rating("V_OUT", "vout_v", "V", absolute=(-inf, 40), recommended=(-inf, 30.5)),
+        kit.Rating("V_LED", "sink_v", "V", absolute=(-inf, 17), recommended=(-inf, 12)),
+    )
     short_guard = kit.ShortGuard(threshold_v=5.0)
     pin_specs = (
-        kit.PinSpec("HWEN", "Hardware enable; low resets the registers"),
-        kit.PinSpec("PWM", "Dimming input", pwm_hz=(20_000, 100_000)),  # DFR
+        kit.PinSpec("HWEN", "Hardware enable; low resets the registers", low_v=0.4, high_v=1.4),
+        kit.PinSpec("PWM", "Dimming input", pwm_hz=(20_000, 100_000), low_v=0.4, high_v=1.4),
     )
+    bus_low_v, bus_high_v = 0.4, 1.4
     enable_pin = "HWEN"
     start_modes = (
         kit.StartMode("i2c", fields={"LED_MOD": 0}),
@@ -273,6 +279,27 @@ class Sgm37604a(kit.I2cChip):
             max_duty=Figure(min=0.90, typ=0.94),  # D_MAX
             headroom_v=0.18,  # V_HR
         )
+
+    def why_idle(self) -> str | None:
+        registers, pwm = self.registers, self.pins["PWM"]
+        if not self.answers:
+            return self.why_no_ack()
+        if not registers["DEV_EN"]:
+            return "DEV_EN (bit 0 of register 0x10) is 0"
+        if not any(registers[f"LED{n}_EN"] for n in range(1, self.params["strings"] + 1)):
+            return "no fitted string is enabled in register 0x10"
+        if self._mode != "i2c" and not pwm.duty:
+            return (
+                f"the mode is {'PWM' if self._mode == 'pwm' else 'I²C × PWM'}, and {pwm.why_low()}"
+            )
+        if self._mode != "pwm" and not self._code:
+            waits = self.params["latch"] == "msb" and registers["BRT_COD_3_0"]
+            return "the code in registers 0x19 and 0x1A is 0" + " until 0x19 is written" * bool(
+                waits
+            )
+        if self._mode == "i2c-pwm" and self._code == 1:
+            return "the code is 1, which gives no current in I²C × PWM mode"
+        return "it is still starting"
 
     def open_action(self) -> kit.OpenAction:
         return "stop" if self.params["on_open"] == "dark" else "ride"

@@ -12,11 +12,11 @@ from backlit.devices.kit.curves import ZERO, Curve, first_time_ns
 from backlit.devices.kit.declare import Fault, Figure, Parameter, Rule, Severity, StartMode
 from backlit.devices.kit.faults import Injected, declare_faults
 from backlit.devices.kit.hazards import SECONDARY_TO_SLOW_PWM, Hazards
-from backlit.devices.kit.judge import Finding
 from backlit.devices.kit.light import Light, rounded
 from backlit.devices.kit.part import Part
 from backlit.devices.kit.pin import Pin
 from backlit.devices.kit.protection import OpenAction, ShortGuard, StringLatches, Supply, Thermal
+from backlit.devices.kit.ratings import Rating, RatingCheck, output_values
 from backlit.devices.kit.records import State
 
 
@@ -29,6 +29,7 @@ class Chip(Part, ABC):
     channels: ClassVar[int] = 1
     supply: ClassVar[Supply]
     thermal: ClassVar[Thermal]
+    ratings: ClassVar[tuple[Rating, ...]] = ()  # beside those in `supply` and `thermal`
     short_guard: ClassVar[ShortGuard | None] = None
     unfitted_is_open: ClassVar[bool] = False  # a channel past `strings` counts as an open string
     state_fields: ClassVar[Mapping[str, str]] = {}  # what `details` adds, and what each means
@@ -45,6 +46,7 @@ class Chip(Part, ABC):
 
     def __init__(self, name: str, context: Context, params: Mapping[str, object]) -> None:
         super().__init__(name, context, params)
+        self.supply_on = True  # False while a switch in the supply is open
         self.powered = False
         self.hot = False
         self.faults: tuple[str, ...] = ()
@@ -56,7 +58,9 @@ class Chip(Part, ABC):
         self._asked: Sequence[Curve] | None = None
         self._modes: dict[str, Any] = {}
         self._steady_output: Output | None = None
-        self._ratings_broken: dict[tuple[str, str], bool] = {}
+        self._ratings = RatingCheck(self.judge, self.all_ratings())
+        self._board_changed = self._started = False
+        self.lost_write: str | None = None  # for a hint
         self.setup()
         self.light = self._plan()
 
@@ -80,6 +84,14 @@ class Chip(Part, ABC):
         """The chip's own state fields. A change in one that is a word is a `mode` event."""
         return {}
 
+    def rated_values(self) -> dict[str, float]:
+        """Quantities that follow from the parameters, for the chip's `ratings`."""
+        return {}
+
+    def why_idle(self) -> str | None:
+        """Why the chip asks for no current, where it knows more than its declarations tell."""
+        return None
+
     def on_power(self) -> None:
         """`powered` changed. `update` follows."""
 
@@ -88,6 +100,10 @@ class Chip(Part, ABC):
 
     def on_output(self, output: Output) -> None:
         """The circuit was solved again, and `faults` is up to date."""
+
+    def on_floating(self, pin: Pin) -> None:
+        if self.powered:
+            super().on_floating(pin)
 
     def on_duty(self, pin: Pin) -> None:
         self.update(pin)
@@ -121,6 +137,15 @@ class Chip(Part, ABC):
         return declare_faults(cls.channels, tuple(spec.name for spec in cls.pin_specs))
 
     @classmethod
+    def all_ratings(cls) -> tuple[Rating, ...]:
+        supply, thermal = cls.supply, cls.thermal
+        return (
+            Rating("V_IN", "vin_v", "V", (-0.3, supply.absolute_max_v), supply.range_v),
+            Rating("T_J", "junction_c", "°C", thermal.absolute_range_c, thermal.recommended_c),
+            *cls.ratings,
+        )
+
+    @classmethod
     def mode_names(cls) -> list[str]:
         """The modes that a capture may begin in."""
         return ["off", "on", *(each.name for each in cls.start_modes)]
@@ -141,11 +166,48 @@ class Chip(Part, ABC):
 
     def start(self) -> None:
         """Apply the supply for the first time."""
+        self._started = True
         self._apply_params("error")
+
+    def switch_supply(self, on: bool) -> None:
+        """The host has switched the supply on or off."""
+        if on != self.supply_on:
+            self.wake_pins()
+            self.supply_on = on
+            if self._started:
+                self._follow_supply()
+                self.update()
+
+    def assume_running(self) -> None:
+        """The light so far was not the doing of the host under test, so no rule counts it."""
+        self._hazards.forget()
+
+    def why_dark(self) -> str | None:
+        """Why there is no light, in words for a hint. None if there is light."""
+        state = self.state()
+        if any(state.current_ma):
+            return None
+        if not self.powered:
+            return self._why_unpowered()
+        if state.status == "fault":
+            return "; ".join(common.PROTECTIONS[name] for name in state.faults)
+        if state.status == "on":
+            return "it is still starting"
+        if reason := self.why_idle():
+            return reason
+        if low := self._low_enable():
+            return low
+        if state.status == "off":
+            return "it is disabled"
+        idle = [pin.why_low() for pin in self.pins.values() if pin.spec.pwm_hz and not pin.duty]
+        return " and ".join(idle) or "it is enabled, but its settings ask for no current"
 
     def set(self, params: Mapping[str, object]) -> None:
         checked = self.check_params(params)
         self.wake_pins()
+        self._board_changed |= any(
+            v != self.params[k] for k, v in checked.items() if k != "junction_c"
+        )
         self.params |= checked
         self.emit("set", params=checked)
         self._apply_params("warning")
@@ -165,13 +227,15 @@ class Chip(Part, ABC):
     def state(self) -> State:
         output = self.light.output(self.clock.now_ns)
         status, faults = self._verdict(output, self.clock.now_ns)
-        own_ma = self.supply.shutdown_ma if status == "off" else self.supply.quiescent_ma
+        own_ma = self.figure(self.supply.shutdown_ma) if self.supply_on else 0.0
+        if status != "off":
+            own_ma = max(own_ma, self.figure(self.supply.quiescent_ma))
         return State(
             status=status,
             current_ma=rounded(output.current_ma),
             faults=faults,
-            vout_v=round(output.vout_v, 9),
-            input_ma=round(output.input_ma + self.figure(own_ma), 9),
+            vout_v=round(output.vout_v, 9) if self.supply_on else 0.0,
+            input_ma=round(output.input_ma + own_ma, 9),
             **self.details(output),
         )
 
@@ -179,13 +243,14 @@ class Chip(Part, ABC):
         """Emit the pins, the light and the modes again, for listeners that must start afresh."""
         for pin in self.pins.values():
             pin.announce()
-        self.emit("light", light=self.light._replace(start_ns=self.clock.now_ns))
+        if self.channels:
+            self.emit("light", light=self.light._replace(start_ns=self.clock.now_ns))
         self.emit("mode", **self._modes)
 
     def busy_until_ns(self) -> int:
         return max(super().busy_until_ns(), self.light.end_ns)
 
-    def update(self, duty_of: Pin | None = None) -> None:
+    def update(self, duty_of: Pin | None = None, *, setting: bool = False) -> None:
         """Solve the circuit again, trip what trips, and wait for the next crossing."""
         now_ns, latches, old = self.clock.now_ns, self._latches, self.light
         self._asked = self.demand() if self.powered else None
@@ -194,12 +259,15 @@ class Chip(Part, ABC):
         while True:
             light = self.light = self._plan()
             output = light.output(now_ns)
+            self._judge_output(output)
             if not (
                 latches.trip_open(self.open_action(), output, self._load)
                 or latches.trip_short(self.short_guard, output, self._load, now_ns)
             ):
                 break
         status, self.faults = self._verdict(output, now_ns)
+        if status in ("on", "fault"):
+            self.injected.meet_current()
         self.on_output(output)
         self._publish(output, status)
         too_slow = duty_of and self.judge.is_counting(duty_of, "pwm-frequency")
@@ -210,11 +278,29 @@ class Chip(Part, ABC):
             self._hazards.observe(old, light, duty_of)
         self._schedule_recheck()
 
+    def _judge_output(self, output: Output) -> None:
+        if self.ratings and self.powered:
+            by_tester = self._board_changed or self.injected.changes_load
+            values = output_values(output, self._load)
+            self._ratings.check(values, "warning" if by_tester else "error")
+
+    def _why_unpowered(self) -> str:
+        if not self.supply_on:
+            return "its supply (VIN) is switched off"
+        return f"its supply is {self.params['vin_v']:g} V, which is under its lockout voltage"
+
+    def _low_enable(self) -> str | None:
+        pin = self.pins.get(self.enable_pin or "")
+        return pin.why_low() if pin and not (pin.level or pin.duty) else None
+
     def _publish(self, output: Output, status: str) -> None:
         moving = self.light.end_ns > self.clock.now_ns
         if moving or output != self._steady_output:
             self._steady_output = None if moving else output
             self.emit("light", light=self.light)
+        self._publish_modes(output, status)
+
+    def _publish_modes(self, output: Output, status: str) -> None:
         modes: dict[str, Any] = {"status": status, "faults": self.faults}
         modes |= {key: v for key, v in self.details(output).items() if isinstance(v, str)}
         if modes != self._modes:
@@ -229,7 +315,7 @@ class Chip(Part, ABC):
             for index in range(self._wired_channels):
                 if index not in self._latches.dropped:
                     curves[index] = asked[index]
-        end_ns = max(curve.end_ns for curve in curves)
+        end_ns = max((curve.end_ns for curve in curves), default=0)
         stops = self.open_action() == "stop"
         return Light(now_ns, end_ns, tuple(curves), self.converter(), self._load, running, stops)
 
@@ -249,13 +335,14 @@ class Chip(Part, ABC):
             active.add("thermal")
         if guard and guard.drop_after_ns is None and guard.high_sinks(output, self._load):
             active.add("led-short")
-        faults = tuple(name for name in common.FAULT_ORDER if name in active) if active else ()
+        faults = tuple(name for name in common.PROTECTIONS if name in active) if active else ()
         if not self.light.running or "output-short" in active:
             return "fault", faults
         wanted = [i for i in range(self._wired_channels) if self._asked[i].asked(time_ns)]
         if not wanted:
             return "standby", faults
         stopped = all(index in latches.dropped or index in output.starved for index in wanted)
+        stopped |= "dropout" in active and not any(output.current_ma)
         if stopped or (output.starved and self.light.stops_on_open):
             return "fault", faults
         return "on", faults
@@ -284,26 +371,16 @@ class Chip(Part, ABC):
         self._hazards.forget()
 
     def _apply_params(self, severity: Severity) -> None:
-        vin_v, junction_c = self.params["vin_v"], self.params["junction_c"]
-        self._check_ratings(severity)
-        if self.thermal.is_hot(junction_c, self.hot) != self.hot:
+        self._ratings.check(self.params | self.rated_values(), severity)
+        if self.thermal.is_hot(self.params["junction_c"], self.hot) != self.hot:
             self.hot = not self.hot
             self.on_thermal()
-        if self.supply.is_powered(vin_v, self.params["corner"], self.powered) != self.powered:
-            self.powered = not self.powered
-            self.on_power()
+        self._follow_supply()
         self._disturb()
 
-    def _check_ratings(self, severity: Severity) -> None:
-        vin_v, junction_c = self.params["vin_v"], self.params["junction_c"]
-        for rule, symbol, value, unit, (low, high) in (
-            ("supply-range", "V_IN", vin_v, "V", self.supply.range_v),
-            ("absolute-maximum", "V_IN", vin_v, "V", (-0.3, self.supply.absolute_max_v)),
-            ("absolute-maximum", "T_J", junction_c, "°C", self.thermal.absolute_range_c),
-        ):
-            broken = not low <= value <= high
-            if broken and not self._ratings_broken.get((rule, symbol)):
-                what = f"{symbol} is {value:g} {unit}; it must be {low:g} {unit} to {high:g} {unit}"
-                limit = low if value < low else high
-                self.judge.report(Finding(rule, what, value, limit, severity=severity, unit=unit))
-            self._ratings_broken[rule, symbol] = broken
+    def _follow_supply(self) -> None:
+        vin_v = self.params["vin_v"] if self.supply_on else 0
+        powered = self.supply.is_powered(vin_v, self.params["corner"], self.powered)
+        if (powered and self.supply_on) != self.powered:
+            self.powered = not self.powered
+            self.on_power()

@@ -93,8 +93,9 @@ class Boost(NamedTuple):
             faults.add("over-voltage")
             if any(load.strings_v[index] is None for index in starved):
                 faults.add("led-open")
-        else:
-            starved = []  # the duty limit held the output under the OVP level, so nothing trips
+        elif starved:  # the duty limit held the output under the OVP level, so nothing trips
+            faults.add("dropout")
+            starved = []
         current_ma, limited = _share(flowing_ma, self._most_ma(vout_v), load)
         if limited:
             faults.add("over-current")
@@ -156,6 +157,8 @@ class ChargePump(NamedTuple):
         current_ma, _ = _share(flowing_ma, min(most_ma, self.limit_ma), load)
         if overloaded or total_ma > self.limit_ma:
             faults.add("over-current")
+        elif total_ma > most_ma + 1e-9:
+            faults.add("dropout")
         input_ma = mode.gain * (total_ma if overloaded else sum(current_ma))
         vout_v = min(vout_v, reach_v)
         return Output(current_ma, vout_v, input_ma, frozenset(faults), starved, mode.name)

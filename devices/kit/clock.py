@@ -6,6 +6,7 @@ from heapq import heappop, heappush
 US = 1_000
 MS = 1_000_000
 S = 1_000_000_000
+LONG_AGO_NS = -(2**62)  # the clock is under 0 while a bench is powered before a program starts
 
 
 class Clock:

@@ -3,10 +3,18 @@
 from backlit.devices.kit.declare import Assumption, Parameter, Rule
 from backlit.devices.kit.protection import Supply
 
-FAULT_ORDER = (
-    "over-voltage", "over-current", "under-voltage", "thermal", "led-open", "led-short",
-    "output-short",
-)  # fmt: skip
+# The names that `state.faults` may hold, in its order, each with its words in a hint.
+PROTECTIONS = {
+    "over-voltage": "the output reached its over-voltage limit",
+    "over-current": "the converter is at its current limit",
+    "under-voltage": "the supply is too low",
+    "thermal": "it is in thermal shutdown",
+    "led-open": "an enabled string is open or not fitted",
+    "led-short": "LEDs of a string are shorted",
+    "output-short": "the output is shorted",
+    "dropout": "the converter cannot reach the LEDs' voltage from this supply, even at its "
+    "maximum duty cycle or gain",
+}
 
 STATE_FIELDS = {
     "status": "`off`, `standby`, `on` or `fault`",
@@ -24,9 +32,14 @@ RULES = (
     ),
     Rule(
         "absolute-maximum", "error",
-        "The supply or the junction is past its rating (a warning after a `set`)",
+        "A voltage or the junction is past its rating (a warning after a `set` or a fault)",
         section="Absolute maximum ratings",
         effect="The model is unharmed; a real part may be destroyed.",
+    ),
+    Rule(
+        "recommended-range", "warning", "The board is outside a recommended range",
+        section="Recommended operating conditions",
+        effect="The model runs on; a real part may not meet its figures.",
     ),
     Rule(
         "blink", "warning", "The host put the light out, and it came back within 100 ms",
@@ -57,7 +70,8 @@ NOT_MODELLED = (
     "Switching ripple, loop dynamics and the charging of capacitors",
     "Self-heating: `junction_c` is what the bench sets",
     "Current accuracy and the matching between channels",
-    "Logic thresholds: a pin is 0 or 1",
+    "Voltages on the logic pins: a pin is 0 or 1",
+    "The ambient temperature, and the ratings of the capacitors, the diode and the inductor",
 )
 
 

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
+from backlit.devices.kit.clock import LONG_AGO_NS
+
 _SETTLED_TIME_CONSTANTS = 16  # a filter is then within about a ten-millionth of its step
 
 
@@ -48,8 +50,9 @@ class Filter:
 
     @property
     def end_ns(self) -> int:
-        moving = self.start != self.target
-        return self.start_ns + _SETTLED_TIME_CONSTANTS * self.tau_ns * moving
+        if self.start == self.target:
+            return LONG_AGO_NS
+        return self.start_ns + _SETTLED_TIME_CONSTANTS * self.tau_ns
 
     def at(self, time_ns: int) -> float:
         if time_ns >= self.end_ns:
@@ -77,6 +80,8 @@ class Stairs:
 
     @property
     def end_ns(self) -> int:
+        if self.start == self.target:
+            return LONG_AGO_NS
         return self.start_ns + abs(self.target - self.start) * self.step_ns
 
     def at(self, time_ns: int) -> int:

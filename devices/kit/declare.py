@@ -35,6 +35,28 @@ class Parameter:
         return number(self.name, value, self.low, self.high, self.unit)
 
 
+@dataclass(frozen=True)
+class ByteTable(Parameter):
+    """A parameter that maps addresses, up to `high`, to a byte or to a list of bytes."""
+
+    table: bool = True
+
+    def check(self, value: object) -> dict[str, int]:
+        if not isinstance(value, Mapping):
+            example = '{ "0xA8" = 0x11 }'
+            raise ValueError(f"{self.name} must be a table such as {example}, not {shown(value)}")
+        checked: dict[str, int] = {}
+        for key, given in value.items():
+            first = integer(f"an address in {self.name}", key, 0, self.high)
+            run = given if isinstance(given, list | tuple | bytes) else [given]
+            for address, byte in enumerate(run, first):
+                name = f"0x{integer(f'an address in {self.name}', address, 0, self.high):02X}"
+                if name in checked:
+                    raise ValueError(f"{self.name} gives the byte at {name} twice")
+                checked[name] = integer(f"the byte at {name}", byte, 0, 0xFF)
+        return checked
+
+
 def check_all(
     what: str, declared: Mapping[str, Parameter], given: Mapping[str, object]
 ) -> dict[str, Any]:
@@ -111,6 +133,8 @@ class PinSpec:
     """An input pin. With `pwm_hz`, its lowest and highest frequency, the pin measures duty.
 
     A low of `long_low_ns` calls the chip's `on_long_low`. Pulses under `glitch_ns` are not seen.
+    `pull_down_ohm` is a resistor inside the chip. `low_v` and `high_v` are V_IL and V_IH. A high
+    counts as 100 % duty only once it has lasted `full_after_ns`.
     """
 
     name: str
@@ -118,6 +142,10 @@ class PinSpec:
     pwm_hz: tuple[float, float] | None = None
     long_low_ns: int | None = None
     glitch_ns: int = 0
+    pull_down_ohm: float | None = None
+    low_v: float | None = None
+    high_v: float | None = None
+    full_after_ns: int = 0
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from backlit.devices.kit.circuit import Load
 from backlit.devices.kit.clock import US
 from backlit.devices.kit.declare import CHANCE, Fault, Parameter
 from backlit.devices.kit.part import Part
-from backlit.devices.kit.values import choose
+from backlit.devices.kit.values import choose, fold
 
 LONGEST_US = 3_600_000_000
 
@@ -59,13 +59,31 @@ class Injected:
         self._chip, self._channels, self._declared = chip, channels, declared
         self._active: dict[tuple[str, object], dict[str, Any]] = {}
         self.stretches: dict[str, Stretch] = {}
+        self._waiting: dict[tuple[str, object], dict[str, Any]] = {}  # they have had no effect yet
 
     def listing(self) -> list[dict[str, Any]]:
         return [{"fault": name, **arguments} for (name, _), arguments in self._active.items()]
 
+    def never_struck(self) -> list[dict[str, Any]]:
+        """The faults, cleared or not, that have had no chance to do anything."""
+        return [{"fault": name, **arguments} for (name, _), arguments in self._waiting.items()]
+
+    def meet_current(self) -> None:
+        """The chip is asking for current, so each fault on its load has struck."""
+        if self._waiting:
+            for key in self._active:
+                if key[0] != "pin-stretch":
+                    self._waiting.pop(key, None)
+
+    @property
+    def changes_load(self) -> bool:
+        return any(not name.startswith("pin-") for name, _ in self._active)
+
     def check(
         self, name: str, arguments: Mapping[str, object], *, complete: bool = True
     ) -> tuple[str, dict[str, Any]]:
+        if isinstance(name, str) and fold(name) == "over-current":  # its name in the state
+            name = "overcurrent"
         name = choose(f"{self._chip.chip} fault", name, self._declared)
         checked = self._declared[name].check(arguments, complete=complete)
         leds = self._chip.params["leds_per_string"]
@@ -77,15 +95,19 @@ class Injected:
         """Apply a fault that `check` has passed."""
         chip = self._chip
         random = chip.context.dice(arguments.get("seed"))
+        key = name, arguments.get("string") or arguments.get("pin")
+        self._waiting[key] = arguments
         if name == "pin-stretch":
             self.stretches[arguments["pin"]] = Stretch(arguments, random)
         elif random.random() >= arguments.get("probability", 1):
             return
         chip.emit("fault", fault=name, active=True, arguments=arguments)
+        if name in ("pin-glitch", "pin-stuck"):
+            del self._waiting[key]
         if name == "pin-glitch":
             chip.pins[arguments["pin"]].glitch(round(arguments["us"] * US))
             return
-        self._active[name, arguments.get("string") or arguments.get("pin")] = arguments
+        self._active[key] = arguments
         if name == "pin-stuck":
             chip.pins[arguments["pin"]].stick(arguments["level"])
 
@@ -118,6 +140,7 @@ class Injected:
             self.clear("pin-stretch", {"pin": pin})
         elif not edge_passed or stretch.random.random() >= stretch.probability:
             return 0
+        self._waiting.pop(("pin-stretch", pin), None)
         return stretch.length_ns
 
     def load(self) -> Load:

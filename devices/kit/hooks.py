@@ -40,6 +40,12 @@ class PinHooks(Generic[PinT]):
     def on_toggling(self, pin: PinT) -> None:
         """A pin that takes a level has begun to carry a steady signal."""
 
+    def on_floating(self, pin: PinT) -> None:
+        """The host drove the pin, and has now left it floating for too long."""
+
+    def on_filtered_pwm(self, pin: PinT, high_ns: int, period_ns: int) -> None:
+        """The pin carries steady PWM whose pulses are too short to pass its glitch filter."""
+
     def on_skipped(self, pin: PinT, periods: int) -> None:
         """This many periods like the last one went by without their edges."""
 

@@ -5,12 +5,14 @@ from functools import cache
 from typing import ClassVar, Literal, NamedTuple
 
 from backlit.devices.kit.chip import Chip
-from backlit.devices.kit.clock import S
+from backlit.devices.kit.clock import LONG_AGO_NS, S
 from backlit.devices.kit.context import Context
 from backlit.devices.kit.declare import Rule
 from backlit.devices.kit.judge import Finding
+from backlit.devices.kit.part import LOGIC_LEVEL
 from backlit.devices.kit.records import Violation
 from backlit.devices.kit.registers import Register, RegisterFile
+from backlit.devices.kit.values import format_time
 
 _RULES = (
     Rule(
@@ -52,7 +54,9 @@ class I2cTiming(NamedTuple):
 class I2cChip(Chip):
     """The first byte written sets a pointer, which survives STOP and moves on after each byte."""
 
-    address: ClassVar[int]
+    address: int
+    bus_low_v: ClassVar[float | None] = None  # V_IL and V_IH of SCL and SDA
+    bus_high_v: ClassVar[float | None] = None
     max_i2c_hz: ClassVar[int] = 400_000
     i2c_timing: ClassVar[tuple[I2cTiming, ...]] = ()
     register_map: ClassVar[tuple[Register, ...]]
@@ -60,7 +64,7 @@ class I2cChip(Chip):
     def __init__(self, name: str, context: Context, params: Mapping[str, object]) -> None:
         self.registers = RegisterFile(self.register_map)
         self.answers = False  # whether it acknowledges its address
-        self.stores_from_ns = 0  # earlier writes are acknowledged and lost
+        self.stores_from_ns = LONG_AGO_NS  # earlier writes are acknowledged and lost
         self._pointer: int | None = None
         self._expects_pointer = False
         self._timing_violations: dict[str, Violation] = {}
@@ -69,7 +73,8 @@ class I2cChip(Chip):
     @classmethod
     @cache
     def all_rules(cls) -> dict[str, Rule]:
-        return {rule.name: rule for rule in _RULES} | super().all_rules()
+        of_levels = [LOGIC_LEVEL] if cls.bus_high_v else []
+        return {rule.name: rule for rule in (*_RULES, *of_levels)} | super().all_rules()
 
     @classmethod
     def start_writes(
@@ -94,6 +99,25 @@ class I2cChip(Chip):
     def reset_interface(self, *, answers: bool) -> None:
         self.registers.reset()
         self.answers, self._pointer = answers, None
+
+    def why_no_ack(self) -> str | None:
+        """Why it does not acknowledge its address, in words for a hint. None if it does."""
+        if self.answers:
+            return None
+        if not self.powered:
+            return self._why_unpowered()
+        return self._low_enable() or "its I²C interface is disabled"
+
+    def why_idle(self) -> str | None:
+        if any(not (pin.level or pin.duty) for pin in self.pins.values()):
+            return None
+        fields = (field for each in self.register_map for field in each.fields)
+        zero = [
+            each.name for each in fields if each.access == "rw" and not self.registers[each.name]
+        ]
+        return (
+            f"it asks for no current, and these fields are 0: {', '.join(zero)}" if zero else None
+        )
 
     def i2c_start(self, speed_hz: int) -> bool:
         """The chip's address went by. True if it acknowledges."""
@@ -128,6 +152,12 @@ class I2cChip(Chip):
             self.on_write(address)
             self.registers.end_pulses(address)
             self.update()
+        elif self.lost_write is None:
+            early = format_time(self.stores_from_ns - self.clock.now_ns)
+            self.lost_write = (
+                f"0x{byte:02X} was written to register 0x{address:02X} {early} before the chip was "
+                "ready (i2c_ready_us), so it was acknowledged and lost; wait after enabling it"
+            )
         return True
 
     def i2c_read(self) -> int:

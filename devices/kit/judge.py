@@ -28,6 +28,7 @@ class Finding(NamedTuple):
     effect: str | None = None
     severity: Severity | None = None
     unit: str | None = None
+    end_ns: int = 0
 
 
 @dataclass
@@ -56,8 +57,8 @@ class Judge:
         only the result of another violation.
         """
         rule = self._rules[finding.rule]
-        now_ns = self._context.clock.now_ns
-        start_ns = now_ns if finding.start_ns is None else finding.start_ns
+        now_ns = max(self._context.clock.now_ns, 0)
+        start_ns = now_ns if finding.start_ns is None else max(finding.start_ns, 0)
         severity = finding.severity or rule.severity
         effect = rule.effect if finding.effect is None else finding.effect
         message = f"{self._device} at {format_time(now_ns)}: {finding.what} ({rule.section})."
@@ -67,6 +68,7 @@ class Judge:
         violation = Violation(
             rule.name, severity, self._device, now_ns, finding.measured, finding.limit, message,
             unit=finding.unit or rule.unit, pin=pin.name if pin else None, start_ns=start_ns,
+            end_ns=finding.end_ns,
         )  # fmt: skip
         if not self._context.log.waives(self._device, rule.name):
             self._context.log.add(violation)

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
-from backlit.devices.kit.clock import S, Timer
+from backlit.devices.kit.clock import MS, S, Timer
 from backlit.devices.kit.context import Context
 from backlit.devices.kit.declare import Assumption, Figure, Parameter, PinSpec, Rule, check_all
 from backlit.devices.kit.hooks import PinHooks
 from backlit.devices.kit.judge import Finding, Judge
-from backlit.devices.kit.pin import Pin
+from backlit.devices.kit.pin import FLOATING_NS, Pin
 
 _PWM_FREQUENCY = Rule(
     "pwm-frequency", "error", "A steady PWM signal outside the pin's frequency range",
@@ -18,6 +18,17 @@ _PWM_FREQUENCY = Rule(
 _TOGGLING_PIN = Rule(
     "toggling-pin", "warning", "A steady signal of 1 kHz or more on a pin that takes a level",
     "Pin description", "The model takes the pin as low until it stops.", "Hz",
+)  # fmt: skip
+
+LOGIC_LEVEL = Rule(
+    "logic-level", "warning",
+    "A voltage does not reach the pin's logic threshold (judged in oscilloscope captures)",
+    "Electrical characteristics", "A real part may read the other level.", "V",
+)  # fmt: skip
+_FLOATING_PIN = Rule(
+    "floating-pin", "warning",
+    "The host drove an input, and then left it floating for over 1 ms with no pull resistor",
+    "Pin description", "The model takes it as low; a real input may drift and switch.", "ms",
 )  # fmt: skip
 
 
@@ -66,6 +77,8 @@ class Part(PinHooks[Pin]):
     @classmethod
     def all_rules(cls) -> dict[str, Rule]:
         of_pins = [_PWM_FREQUENCY if spec.pwm_hz else _TOGGLING_PIN for spec in cls.pin_specs]
+        of_pins += [LOGIC_LEVEL for spec in cls.pin_specs if spec.high_v]
+        of_pins += [_FLOATING_PIN for spec in cls.pin_specs if spec.pull_down_ohm is None]
         return {rule.name: rule for rule in (*of_pins, *cls.rules)}
 
     @classmethod
@@ -124,6 +137,13 @@ class Part(PinHooks[Pin]):
         limit_hz = low_hz if hz < low_hz else high_hz
         finding = Finding("pwm-frequency", what, hz, limit_hz, pin.run_start_ns)
         self.judge.each_period(pin, finding, steady=True)
+
+    def on_floating(self, pin: Pin) -> None:
+        what = f"the host released {pin.name} ({pin.where}), and it has floated for over 1 ms"
+        what += "; drive it, or give it a pull resistor"
+        since_ns = self.clock.now_ns - FLOATING_NS - 1
+        limit_ms = FLOATING_NS / MS
+        self.judge.report(Finding("floating-pin", what, limit_ms, limit_ms, since_ns), pin)
 
     def on_toggling(self, pin: Pin) -> None:
         hz = round(S / pin.period_ns, 3)

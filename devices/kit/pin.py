@@ -7,11 +7,12 @@ as edges. Once more periods would change nothing, the pin skips them: it schedul
 
 from typing import NamedTuple, Self
 
-from backlit.devices.kit.clock import Timer
+from backlit.devices.kit.clock import LONG_AGO_NS, MS, Timer
 from backlit.devices.kit.declare import PinSpec
 from backlit.devices.kit.hooks import PinHooks
 from backlit.devices.kit.meter import SLOWEST_PERIOD_NS, STEADY_PERIODS, Meter
 
+FLOATING_NS = 1 * MS  # an input may float this long, as when the host changes its direction
 _SKIP_AFTER_PERIODS = 2 * STEADY_PERIODS
 
 
@@ -31,11 +32,16 @@ class Wave(NamedTuple):
 
 
 class Pin(Meter):
+    """An input of a chip. It has `level`, `duty`, and the times of its last whole period."""
+
     def __init__(self, spec: PinSpec, part: PinHooks[Self]) -> None:
         super().__init__(spec, part)
         self._device, self._events = part.name, part.context.events
-        self.stamped_ns = -1  # when an edge last took its time from the host's clock
+        self.stamped_ns = LONG_AGO_NS  # when an edge last took its time from the host's clock
         self.skipping = False
+        self.where = "not wired"
+        self.floating = False
+        self.was_driven = False
         self.signal: int | Wave = 0  # the source, after faults and the chip's own pull
         self._source: int | Wave = 0
         self._driven_high = False
@@ -48,11 +54,27 @@ class Pin(Meter):
         self._wave_timer = Timer(self._clock, self._wave_edge, late=True)
         self._filter_timer = Timer(self._clock, self._pass_filter)
         self._glitch_timer = Timer(self._clock, self.end_glitch)
+        self._floating_timer = Timer(self._clock, self._floated)
 
     # The bench's side.
 
-    def feed(self, source: int | Wave, driven: bool) -> None:
-        """Put a level or a waveform on the wire: `driven` by the host, or left by a resistor."""
+    def connect(self, where: str) -> None:
+        """The pin is on a new wire. `where` names it in hints, such as `line 9` or `tied low`."""
+        self.where, self.was_driven = where, False
+        self._floating_timer.cancel()
+
+    def feed(self, source: int | Wave, driven: bool, floating: bool = False) -> None:
+        """Put a level or a waveform on the wire: `driven` by the host, or left by a resistor.
+
+        With `floating`, the bench has no resistor on it either.
+        """
+        if floating != self.floating:
+            self._floating_timer.cancel()
+            if floating and self.was_driven and self.spec.pull_down_ohm is None:
+                self._floating_timer.set(self._clock.now_ns + FLOATING_NS + 1)
+            self.floating = floating
+        if driven or source:
+            self.was_driven = True
         self._source = source
         self._driven_high = driven and source != 0
         self._resolve()
@@ -107,11 +129,11 @@ class Pin(Meter):
             is_pwm = signal.period_ns <= SLOWEST_PERIOD_NS
             return self._clock.now_ns + left * signal.period_ns if is_pwm else 0
         timers = (self._rest_timer, self._long_low_timer, self._filter_timer, self._glitch_timer)
-        return max(timer.due_ns or 0 for timer in timers)
+        return max(timer.due_ns or 0 for timer in (*timers, self._floating_timer))
 
-    def edges_to_play(self, length_ns: int) -> int:
-        """How many edges the next `length_ns` hold, if this is a waveform that is never skipped."""
-        signal = self.signal
+    def edges_to_play(self, length_ns: int, wave: Wave | None = None) -> int:
+        """How many edges `length_ns` of `wave`, or of the signal, hold that cannot be skipped."""
+        signal = wave or self.signal
         if isinstance(signal, int) or self._could_skip(signal):
             return 0
         return 2 * length_ns // signal.period_ns
@@ -144,6 +166,19 @@ class Pin(Meter):
         """When the low in progress began. None while high, or while its PWM is steady."""
         return None if self.level or self.skipping else self.edge_ns
 
+    def why_low(self) -> str:
+        """Why the chip sees this pin low, in words for a hint."""
+        pin = f"{self.name} ({self.where})"
+        if self._stuck is not None:
+            return f"{pin} is held low by an injected fault"
+        if self.where == "tied low":
+            return f"{self.name} is tied low; tie it high, or wire it to a line, with --wire"
+        if not self.was_driven:
+            return f"{pin} was never driven; tie it high with --wire"
+        if isinstance(self.signal, Wave) and self.signal.high_ns < self.spec.glitch_ns:
+            return f"the pulses on {pin} are under {self.spec.glitch_ns} ns, so they are not seen"
+        return f"{pin} was released, and nothing pulls it up" if self.floating else f"{pin} is low"
+
     def host_timed_since(self, start_ns: int) -> bool:
         """Whether the host's clock, not a client's durations, timed anything since `start_ns`."""
         following = self._clock.following_host and isinstance(self.signal, int)
@@ -168,6 +203,9 @@ class Pin(Meter):
             time_ns = wave.edge_after(time_ns)
         self._wave_timer.set(time_ns)
         self._same_periods, self._replaying = 0, False
+
+    def _floated(self) -> None:
+        self._chip.on_floating(self)
 
     def _resolve(self) -> None:
         signal = self._source

@@ -1,5 +1,6 @@
 """The protections that chips share. A chip gives only its figures and its way of reacting."""
 
+import math
 from typing import Literal, NamedTuple
 
 from backlit.devices.kit.circuit import Load, Output
@@ -39,6 +40,7 @@ class Thermal(NamedTuple):
     hysteresis_c: float
     exceeds: bool = False
     absolute_range_c: tuple[float, float] = (-65, 150)
+    recommended_c: tuple[float, float] = (-math.inf, math.inf)
 
     def is_hot(self, junction_c: float, was_hot: bool) -> bool:
         if was_hot:

@@ -51,7 +51,10 @@ class State:
 
 @dataclass
 class Violation:
-    """A broken rule. `measured` and `limit` are in `unit`; the cause began at `start_ns`."""
+    """A broken rule. `measured` and `limit` are in `unit`.
+
+    The cause began at `start_ns`. A flash or a blink also has an `end_ns`.
+    """
 
     rule: str
     severity: Severity
@@ -64,6 +67,7 @@ class Violation:
     unit: str = ""
     pin: str | None = None
     start_ns: int = 0
+    end_ns: int = 0
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self)

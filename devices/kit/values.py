@@ -18,7 +18,8 @@ class UnknownNameError(LookupError, ValueError):
     """A name that is not among the valid ones."""
 
 
-def _fold(name: str) -> str:
+def fold(name: str) -> str:
+    """A name in lower case, with `-` for `_`."""
     return name.strip().casefold().replace("_", "-")
 
 
@@ -27,12 +28,12 @@ def choose(what: str, name: object, valid: Iterable[str]) -> str:
     names = list(valid)
     if name in names:
         return str(name)
-    folded = {_fold(each): each for each in names}
-    if isinstance(name, str) and _fold(name) in folded:
-        return folded[_fold(name)]
+    folded = {fold(each): each for each in names}
+    if isinstance(name, str) and fold(name) in folded:
+        return folded[fold(name)]
     import difflib
 
-    near = difflib.get_close_matches(_fold(str(name))[:100], folded, n=1, cutoff=0.5)
+    near = difflib.get_close_matches(fold(str(name))[:100], folded, n=1, cutoff=0.5)
     hint = f" (did you mean {folded[near[0]]!r}?)" if near else ""
     listed = ", ".join(names[:40]) + (", …" if len(names) > 40 else "")
     choices = f"choose from {listed}" if names else "there are none"
@@ -44,8 +45,8 @@ def suspect_typos(keys: Iterable[str], valid: list[str]) -> None:
     import difflib
 
     for key in keys:
-        near = difflib.get_close_matches(_fold(key)[:100], valid, n=1, cutoff=0.7)
-        if near and near[0] != _fold(key):
+        near = difflib.get_close_matches(fold(key)[:100], valid, n=1, cutoff=0.7)
+        if near and near[0] != fold(key):
             raise UnknownNameError(f"unknown key {shown(key)} (did you mean {near[0]!r}?)")
 
 

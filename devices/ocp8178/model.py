@@ -52,11 +52,16 @@ class Ocp8178(kit.Chip):
         shutdown_ma=Figure(typ=0.001),  # I_SD
         quiescent_ma=Figure(typ=1.8),  # I_Q
     )
-    thermal = kit.Thermal(trip_c=160, hysteresis_c=15, exceeds=True, absolute_range_c=(-40, 150))
+    thermal = kit.Thermal(
+        trip_c=160, hysteresis_c=15, exceeds=True,
+        absolute_range_c=(-40, 150), recommended_c=(-40, 125),
+    )  # fmt: skip
+    ratings = (kit.Rating("L1", "inductor_uh", "µH", recommended=(10, 22)),)
     pin_specs = (
         kit.PinSpec(
             "CTRL", "Enable, PWM and single-wire data",
             pwm_hz=(5_000, 100_000), long_low_ns=T_OFF.min_ns,
+            pull_down_ohm=800e3, low_v=0.4, high_v=1.2,  # R(CTRL), V(CTRLl), V(CTRLh)
         ),
     )  # fmt: skip
     enable_pin = single_wire_pin = "CTRL"
@@ -171,6 +176,13 @@ class Ocp8178(kit.Chip):
             max_duty=Figure(min=0.93, typ=0.95),  # D_max
             sense_ohm=self.params["rset_ohm"],
         )
+
+    def why_idle(self) -> str | None:
+        if self._control.enabled and not self._step:
+            return "the step is 0" + ", as kept from before the shutdown" * (
+                not self._control.single_wire
+            )
+        return None
 
     def open_action(self) -> kit.OpenAction:
         return "latch"

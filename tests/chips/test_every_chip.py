@@ -74,7 +74,7 @@ def test_under_voltage(bench, chip, corner, falling_v, rising_v):
 )
 def test_ratings_in_initial_values_are_errors(bench, chip, low_v, high_v, most_v):
     def errors(**params):
-        before = len(bench.violations)
+        before = len(rules(bench, "error"))
         bench.remove(bench.add(chip, **params).name)
         return rules(bench, "error")[before:]
 
