@@ -96,7 +96,20 @@ def test_a_bad_image_is_named_with_its_cause(tmp_path, content, cause):
         load_image(path)
 
 
-@pytest.mark.parametrize("mcu", ["atmega2560", "atmega32u4", "attiny85", "atmega8", "atmega88"])
+@pytest.mark.parametrize(
+    "mcu",
+    [
+        "atmega2560",
+        "atmega32u4",
+        "attiny85",
+        "atmega8",
+        "atmega88",
+        "attiny13",
+        "atmega325",
+        "atmega324p",
+        "atxmega32e5",
+    ],
+)
 @pytest.mark.parametrize("suffix", [".hex", ".elf"])
 def test_another_avr_is_refused(build, mcu, suffix):
     with pytest.raises(ValueError, match="wrong architecture"):

@@ -19,10 +19,12 @@ _RAM, _EEPROM, _FUSES, _AVR_END = 0x800000, 0x810000, 0x820000, 0x860000
 _BOOT_STARTS = (0x7000, 0x7800, 0x7C00, 0x7E00)
 _BOOT_OVERRUN_BYTES = 256  # Optiboot outgrows its section under newer compilers; it is never run
 _RAM_END = 0x8FF
-_VECTORS = 26
+_VECTORS, _VECTORS_328PB = 26, 45
 _AVR5 = 5
 _BY_RAM_END = {0x21FF: "ATmega2560", 0xAFF: "ATmega32U4", 0x40FF: "ATmega1284P", 0x25F: "ATtiny85"}
-_STACK_SET_UP = re.compile(rb"\x11\x24\x1f\xbe([\xc0-\xcf][\xe0-\xef][\xd0-\xdf][\xe0-\xef])")
+_LDI_R28, _LDI_R29 = rb"([\xc0-\xcf][\xe0-\xef])", rb"([\xd0-\xdf][\xe0-\xef])"
+# avr-libc's start-up code clears SREG, and loads the stack pointer with the end of the RAM.
+_STACK_SET_UP = re.compile(rb"\x11[\x24\x27]\x1f[\xbe\xbf]%b(\xcd\xbf)?%b?" % (_LDI_R28, _LDI_R29))
 _OTHER_FILES = {
     b"UF2\n": "a UF2 image", b"\xe9": "an Espressif image", b"MZ": "a Windows program",
     b"PK": "a zip archive", b"\x0c\x94": "a raw binary", b"S0": "in Motorola's S-record format",
@@ -147,13 +149,16 @@ def _check_target(flash: bytearray, start: int) -> None:
     set_up = _STACK_SET_UP.search(flash)
     if set_up is None:
         return
-    low, high = (word >> 4 & 0xF0 | word & 0xF for word in struct.unpack("<2H", set_up[1]))
+    low, high = (each[1] << 4 & 0xF0 | each[0] & 0xF for each in (set_up[1], set_up[3] or b"\0\0"))
     ram_end = high << 8 | low
     pairs = list(zip(words[::2], words[1::2], strict=True))
     jumps = [first == 0x940C or (first >> 12 == 0xC and not second) for first, second in pairs]
-    if ram_end != _RAM_END and [*jumps, False].index(False) != _VECTORS:
+    vectors = [*jumps, False].index(False)
+    is_ours = vectors == _VECTORS or (ram_end == _RAM_END and vectors in (0, _VECTORS_328PB))
+    if set_up[2] or not is_ours:  # the tiny and XMEGA families set the low byte first
         like = f", such as the {_BY_RAM_END[ram_end]}" if ram_end in _BY_RAM_END else ""
-        raise _wrong_architecture(f"for an AVR whose RAM ends at 0x{ram_end:X}{like}")
+        table = f" and that has {vectors} vectors" if ram_end == _RAM_END else ""
+        raise _wrong_architecture(f"for an AVR whose RAM ends at 0x{ram_end:X}{table}{like}")
 
 
 def _may_begin_a_program(word: int) -> bool:

@@ -2,6 +2,7 @@
 
 import { Adc } from './adc.mjs';
 import { avr } from './avr8js.mjs';
+import { IdleLoop } from './idle.mjs';
 import { Op } from './pipes.mjs';
 import { Ports } from './ports.mjs';
 import { Usart } from './serial.mjs';
@@ -13,10 +14,17 @@ const [SRAM_START, SRAM_BYTES, PC_MASK] = [0x100, 2048, 0x3fff];
 const [GTCCR, SMCR, MCUSR, SPMCSR, SREG, PRR] = [0x43, 0x53, 0x54, 0x57, 0x5f, 0x64];
 const [PORF, WDRF] = [0x01, 0x08];
 const [TSM, PSRASY, PSRSYNC] = [0x80, 0x02, 0x01];
-const [SLEEP, JUMP_TO_SELF] = [0x9588, 0xcfff];
+const SLEEP = 0x9588;
 const [AWAKE, IDLE, ADC_NOISE_REDUCTION] = [-1, 0, 1];
 const TIMER2_SLEEP_MODES = [ADC_NOISE_REDUCTION, 3, 7];
 const TIMER_PRR_BITS = [0x20, 0x08, 0x40];
+const TIMER_RESET_BITS = [PSRSYNC, PSRSYNC, PSRASY];
+const PRTWI = 0x80;
+// Each bit of PRR, with the first and the last register of the peripheral that it turns off.
+const POWERED_BY_PRR = [
+  [PRTWI, 0xb8, 0xbd], [0x40, 0xb0, 0xb4], [0x20, 0x44, 0x48], [0x08, 0x80, 0x8b],
+  [0x04, 0x4c, 0x4e], [0x02, 0xc0, 0xc6], [0x01, 0x78, 0x7c],
+];
 const EEPROM_STEP_NS = 1.7e6;
 
 export class Atmega328p {
@@ -25,6 +33,8 @@ export class Atmega328p {
     const cpu = new avr.CPU(board.flash, SRAM_BYTES);
     this.cpu = cpu;
     this.wires = board.wires;
+    this.corrections = board.corrections;
+    this.idleLoop = new IdleLoop(cpu);
     this.hz = board.hz;
     this.originNs = previous ? previous.nowNs() : 0;
     this.originCycle = 0;
@@ -41,7 +51,7 @@ export class Atmega328p {
     this.ports.connect(this.timers);
     this.twi = new Twi(this);
     this.adc = new Adc(this);
-    new Usart(this, board.terminal);
+    this.usart = new Usart(this, board.terminal);
     new avr.AVRSPI(cpu, avr.spiConfig, board.hz);
     const stepCycles = this.cyclesIn(EEPROM_STEP_NS);
     const timing = { eraseCycles: stepCycles, writeCycles: stepCycles };
@@ -71,9 +81,44 @@ export class Atmega328p {
       this.wasReset = true;
       this.interruptSlice();
     };
-    for (const address of [PRR, GTCCR]) this.afterWrite(address, () => this.gateTimers());
-    this.afterWrite(GTCCR, () => (cpu.data[GTCCR] &= cpu.data[GTCCR] & TSM ? 0xff : 0));
+    const { onWatchdogReset } = cpu;
+    cpu.onWatchdogReset = () => {
+      this.idleLoop.disturbed = true;
+      onWatchdogReset();
+    };
+    this.addPrescalerResets();
+    this.addPowerReduction();
     this.afterWrite(SPMCSR, () => (cpu.data[SPMCSR] = 0)); // SPM does nothing, and is done at once
+  }
+
+  /** A prescaler starts again from 0 when its reset ends. With TSM, the reset lasts. */
+  addPrescalerResets() {
+    const { data } = this.cpu;
+    let inReset = 0;
+    this.afterWrite(GTCCR, () => {
+      inReset |= data[GTCCR];
+      this.timers.forEach((timer, index) => {
+        if (inReset & TIMER_RESET_BITS[index]) timer.resetPrescaler();
+      });
+      inReset = data[GTCCR] &= data[GTCCR] & TSM ? 0xff : 0;
+      this.gateTimers();
+    });
+  }
+
+  /** A peripheral that is turned off has no clock, and ignores what is written to it. */
+  addPowerReduction() {
+    const { data, writeHooks } = this.cpu;
+    for (const [bit, first, last] of POWERED_BY_PRR) {
+      for (let address = first; address <= last; address++) {
+        const hook = writeHooks[address];
+        writeHooks[address] = (value, old, _address, mask) =>
+          data[PRR] & bit || hook?.(value, old, address, mask);
+      }
+    }
+    this.afterWrite(PRR, () => {
+      this.gateTimers();
+      if (data[PRR] & PRTWI) this.twi.abort();
+    });
   }
 
   /** A register access in an instruction's second cycle comes after the events of its first. */
@@ -84,6 +129,7 @@ export class Atmega328p {
         if (!hook) return;
         hooks[address] = (value, _old, _address, mask) => {
           this.runEvents();
+          this.idleLoop.disturbed = true;
           return hook(value, data[address], address, mask);
         };
       });
@@ -150,6 +196,7 @@ export class Atmega328p {
     const held = wires.heldUntilNs > 0;
     this.lastCycle = this.cycleAt(held ? Math.min(ns, wires.heldUntilNs) : ns);
     if (held) {
+      this.idleLoop.disturbed = true;
       while (cpu.cycles < this.lastCycle) this.skipToEvent();
       if (this.nowNs() >= wires.heldUntilNs) wires.resume(this.nowNs());
     } else if (this.sleepMode === AWAKE) {
@@ -166,21 +213,26 @@ export class Atmega328p {
   }
 
   execute() {
-    const { cpu } = this;
+    const { cpu, corrections, wires } = this;
     const { data, progMem } = cpu;
     while (cpu.cycles < this.lastCycle) {
       // The instruction after SEI or RETI runs before any interrupt.
       const interruptible = data[SREG] & 0x80;
-      const opcode = progMem[cpu.pc];
-      avrInstruction(cpu);
+      const { pc } = cpu;
+      const opcode = progMem[pc];
+      const correction = corrections[pc];
+      wires.wasInterruptible |= interruptible;
+      if (correction === null) avrInstruction(cpu);
+      else correction(cpu, opcode);
       cpu.pc &= PC_MASK;
       const event = cpu.nextClockEvent;
       if (event !== null && event.cycles <= cpu.cycles) this.runEvents();
       if (cpu.nextInterrupt >= 0 && data[SREG] & 0x80) {
         if (interruptible) this.vector();
-      } else if (opcode === JUMP_TO_SELF) {
-        const idleCycles = this.nextStop() - cpu.cycles - 1;
-        if (idleCycles > 1) cpu.cycles += idleCycles - (idleCycles % 2);
+      } else if (cpu.pc <= pc) {
+        const period = this.idleLoop.jumpedBack();
+        const idleCycles = period && this.nextStop() - cpu.cycles - 1;
+        if (idleCycles > 0) cpu.cycles += idleCycles - (idleCycles % period);
       } else if (opcode === SLEEP && data[SMCR] & 1) {
         this.sleep((data[SMCR] >> 1) & 7);
         return;
@@ -195,7 +247,7 @@ export class Atmega328p {
     for (let event; (event = cpu.nextClockEvent) !== null && event.cycles <= now; ) {
       cpu.nextClockEvent = event.next;
       cpu.cycles = event.cycles;
-      this.inEvent = true;
+      this.inEvent = this.idleLoop.disturbed = true;
       event.callback();
       this.inEvent = false;
     }
@@ -216,6 +268,7 @@ export class Atmega328p {
     const { cpu } = this;
     const interrupt = cpu.pendingInterrupts[cpu.nextInterrupt];
     avrInterrupt(cpu, interrupt.address);
+    this.idleLoop.disturbed = true;
     if (!interrupt.constant) cpu.clearInterrupt(interrupt);
     cpu.cycles += 2; // the response takes four cycles, and avr8js counts two
     this.runEvents();
@@ -223,6 +276,7 @@ export class Atmega328p {
 
   sleep(mode) {
     this.sleepMode = mode;
+    this.idleLoop.disturbed = true;
     this.gateTimers();
     if (mode === ADC_NOISE_REDUCTION) this.adc.start();
   }
@@ -241,7 +295,7 @@ export class Atmega328p {
     const mode = this.sleepMode;
     this.timers.forEach((timer, index) => {
       const asleep = mode > IDLE && !(index === 2 && TIMER2_SLEEP_MODES.includes(mode));
-      const resets = TSM | (index === 2 ? PSRASY : PSRSYNC);
+      const resets = TSM | TIMER_RESET_BITS[index];
       const inReset = (data[GTCCR] & resets) === resets && timer.divider !== 1;
       timer.halt(Boolean(asleep || inReset || data[PRR] & TIMER_PRR_BITS[index]));
     });

@@ -2,6 +2,7 @@
 
 import { Atmega328p } from './atmega328p.mjs';
 import { avr } from './avr8js.mjs';
+import { correctionsFor } from './instructions.mjs';
 import { Pipes, Op, readBlock } from './pipes.mjs';
 import { Terminal } from './serial.mjs';
 import { Wires } from './wires.mjs';
@@ -15,9 +16,11 @@ const revive = (_key, value) => (value === 'never' ? Infinity : value);
 const settings = JSON.parse(Buffer.from(readBlock()).toString(), revive);
 const pipes = new Pipes();
 const wires = new Wires(pipes, settings);
+const flash = new Uint16Array(readBlock().buffer);
 const board = {
   hz: settings.hz,
-  flash: new Uint16Array(readBlock().buffer),
+  flash,
+  corrections: correctionsFor(flash),
   eeprom: new avr.EEPROMMemoryBackend(0x10000),
   terminal: new Terminal(wires, settings),
   wires,

@@ -3,7 +3,9 @@
 import { avr, PinOverrideMode } from './avr8js.mjs';
 import { Drive } from './wires.mjs';
 
-const [PCICR, EIMSK, TIMSK1, ICIE1] = [0x68, 0x3d, 0x6f, 0x20];
+const [PCIFR, EIFR, EIMSK, PCICR, EICRA] = [0x3b, 0x3c, 0x3d, 0x68, 0x69];
+const [ANY_EDGE, FALLING_EDGE, RISING_EDGE] = [1, 2, 3];
+const INT_LINES = [2, 3];
 const [T0_LINE, T1_LINE, ICP1_LINE] = [4, 5, 8];
 const BUS_LINES = 0b11 << 18;
 
@@ -31,6 +33,25 @@ export class Ports {
     cpu.writeHooks[PCICR] = (value) => {
       for (const { io } of this.all) cpu.updateInterruptEnable(io.PCINT, value);
     };
+    for (const address of [PCIFR, EIFR]) {
+      const clearFlags = cpu.writeHooks[address]; // SBI and CBI reach one flag only
+      cpu.writeHooks[address] = (value, _old, _address, mask) => clearFlags(value & mask);
+    }
+    const { io } = this.all[0];
+    for (const line of INT_LINES) {
+      io.externalClockListeners[line] = (level) => {
+        // avr8js sets INTF0 and INTF1 only while their interrupts are on.
+        const sense = this.senseOf(line);
+        const matches = sense === ANY_EDGE || sense === (level ? RISING_EDGE : FALLING_EDGE);
+        if (!matches || cpu.data[EIMSK] & io.externalInts[line].enableMask) return;
+        io.externalInts[line].constant = false;
+        cpu.setInterruptFlag(io.externalInts[line]);
+      };
+    }
+  }
+
+  senseOf(line) {
+    return (this.mcu.cpu.data[EICRA] >> (2 * INT_LINES.indexOf(line))) & 3;
   }
 
   /** The function with which a timer moves its two pins. */
@@ -55,18 +76,20 @@ export class Ports {
     b.io.externalClockListeners[ICP1_LINE - b.first] = (level) => timers[1].captureEdge(level);
     const masks = this.all.map(({ config }) => config.pinChange.PCMSK);
     const clockSelects = [timers[0].config.TCCRB, timers[1].config.TCCRB];
-    for (const address of [...masks, ...clockSelects, EIMSK, TIMSK1]) {
-      this.mcu.afterWrite(address, () => {
-        let watched = (cpu.data[EIMSK] & 3) << 2;
-        for (const { config, first, mask } of this.all) {
-          watched |= (cpu.data[config.pinChange.PCMSK] << first) & mask;
-        }
-        if (timers[0].countsEdges) watched |= 1 << T0_LINE;
-        if (timers[1].countsEdges) watched |= 1 << T1_LINE;
-        if (cpu.data[TIMSK1] & ICIE1) watched |= 1 << ICP1_LINE;
-        this.setWatched(watched & this.wires.wired);
-      });
+    const update = () => {
+      let watched = ((cpu.data[EIMSK] & 3) << INT_LINES[0]) | (1 << ICP1_LINE);
+      for (const line of INT_LINES) if (this.senseOf(line)) watched |= 1 << line;
+      for (const { config, first, mask } of this.all) {
+        watched |= (cpu.data[config.pinChange.PCMSK] << first) & mask;
+      }
+      if (timers[0].countsEdges) watched |= 1 << T0_LINE;
+      if (timers[1].countsEdges) watched |= 1 << T1_LINE;
+      this.setWatched(watched & this.wires.wired);
+    };
+    for (const address of [...masks, ...clockSelects, EIMSK, EICRA]) {
+      this.mcu.afterWrite(address, update);
     }
+    update();
   }
 
   setWatched(watched) {

@@ -20,7 +20,8 @@ const MODES_16 = [
 ];
 const [TOGGLE, INVERTING] = [1, 3];
 const [FALLING_CLOCK, RISING_CLOCK] = [6, 7];
-const ICES = 0x40;
+const [ICNC, ICES] = [0x80, 0x40];
+const NOISE_CANCELER_CYCLES = 4;
 
 export class Timer {
   /**
@@ -38,6 +39,7 @@ export class Timer {
     this.up = true;
     this.blocked = false; // a write to TCNT hides the next compare match
     this.divider = 0;
+    this.prescalerOrigin = 0; // the cycle of the prescaler's last reset
     this.halted = false;
     this.shape = NORMAL;
     this.topSource = this.max;
@@ -60,6 +62,8 @@ export class Timer {
       this.step();
       this.schedule();
     };
+    this.captureLevel = false; // of the capture pin, behind the noise canceler
+    this.captureSettled = () => this.captureToggled();
     this.hookRegisters();
   }
 
@@ -144,14 +148,28 @@ export class Timer {
     if (halted !== this.halted) this.change(() => (this.halted = halted));
   }
 
+  resetPrescaler() {
+    this.change(() => (this.prescalerOrigin = this.cpu.cycles));
+  }
+
   clockEdge(level) {
     const counted = level === (this.clockSelect === RISING_CLOCK);
     if (counted && this.countsEdges && !this.halted) this.step();
   }
 
   captureEdge(level) {
+    const { cpu } = this;
+    cpu.clearClockEvent(this.captureSettled);
+    if (level === this.captureLevel) return;
+    const isFiltered = cpu.data[this.config.TCCRB] & ICNC;
+    if (isFiltered) cpu.addClockEvent(this.captureSettled, NOISE_CANCELER_CYCLES);
+    else this.captureToggled();
+  }
+
+  captureToggled() {
+    this.captureLevel = !this.captureLevel;
     const onRise = Boolean(this.cpu.data[this.config.TCCRB] & ICES);
-    if (this.topSource === ICR || level !== onRise) return;
+    if (this.topSource === ICR || this.captureLevel !== onRise) return;
     this.advance(this.cpu.cycles - 1);
     this.icr = this.count;
     this.cpu.setInterruptFlag(this.capture);
@@ -190,10 +208,11 @@ export class Timer {
 
   /** Count up to `cycle`. Nothing else happens on the way, because that is what `due` is for. */
   advance(cycle) {
-    const { divider } = this;
+    const { divider, prescalerOrigin: origin } = this;
     if (cycle <= this.countedTo) return;
     if (divider && !this.halted) {
-      const ticks = Math.floor(cycle / divider) - Math.floor(this.countedTo / divider);
+      const ticks =
+        Math.floor((cycle - origin) / divider) - Math.floor((this.countedTo - origin) / divider);
       this.count += this.up ? ticks : -ticks;
       if (ticks) this.blocked = false;
     }
@@ -213,7 +232,8 @@ export class Timer {
       counts = count;
       for (const value of ocr) if (value <= count) counts = Math.min(counts, count - value);
     }
-    cpu.addClockEvent(this.due, (counts + 1) * divider - (cpu.cycles % divider));
+    const phase = (cpu.cycles - this.prescalerOrigin) % divider;
+    cpu.addClockEvent(this.due, (counts + 1) * divider - phase);
   }
 
   /** One timer clock. A match shows on the clock that leaves the matching count. */
@@ -221,7 +241,7 @@ export class Timer {
     const { count, cpu, ocr, shape } = this;
     const matchA = count === ocr[0] && !this.blocked;
     const matchB = count === ocr[1] && !this.blocked;
-    const atTop = count === this.top && !(this.blocked && shape === CTC);
+    const atTop = count === this.top && !(this.blocked && this.topSource < 0 && shape < PHASE);
     this.blocked = false;
     if (matchA) cpu.setInterruptFlag(this.matches[0]);
     if (matchB) cpu.setInterruptFlag(this.matches[1]);

@@ -36,6 +36,7 @@ export class Wires {
     this.levels = 0;
     this.overridden = 0; // lines whose level a chip or a fault sets
     this.looks = 0;
+    this.wasInterruptible = 0; // nonzero if an interrupt could have come since the CPU's last edge
     this.knownUntilNs = 0; // `levels` holds until then
     this.stretchFromNs = stretchFromNs; // from then on, the bench may hold the CPU up at an edge
     this.heldUntilNs = 0;
