@@ -15,10 +15,12 @@ enum {
     TYPE_I2C_READ = 0x12,
     TYPE_I2C_TRANSFER = 0x13,
     TYPE_I2C_SET_SPEED = 0x16,
+    TYPE_ON_BUS = 0x17,
     TYPE_PIN_DRIVE = 0x20,
     TYPE_PIN_RELEASE = 0x21,
     TYPE_PIN_READ = 0x22,
     TYPE_PIN_PWM = 0x23,
+    TYPE_PIN_PWM_RESTART = 0x25,
     TYPE_NOW = 0x30,
     TYPE_ADVANCE = 0x31,
     TYPE_HOLD = 0x33,
@@ -130,18 +132,29 @@ static void get(stream_t *stream, uint8_t *data, size_t size)
     }
 }
 
+/* An I2C request for a bus other than the first travels inside an on-bus request. */
+static int is_on_other_bus(const backlit_t *bench, uint8_t type)
+{
+    return bench->bus != 1 && type >= TYPE_I2C_WRITE_READ && type < TYPE_ON_BUS;
+}
+
 /* Every attempt carries the first one's CRC. So if a damaged reply has overwritten the bytes to
  * send, as it can where one buffer is both written and read, the daemon drops the frame. */
 static backlit_status_t send_request(backlit_t *bench, const request_t *request, size_t size,
                                      int is_first, uint32_t *crc)
 {
+    const int wrapped = is_on_other_bus(bench, request->type);
     stream_t stream;
     begin(&stream, bench);
     put_number(&stream, SYNC_0 | SYNC_1 << 8, 2);
     put_number(&stream, VERSION, 1);
-    put_number(&stream, request->type, 1);
+    put_number(&stream, wrapped ? TYPE_ON_BUS : request->type, 1);
     put_number(&stream, bench->sequence, 2);
     put_number(&stream, (uint32_t)size, 2);
+    if (wrapped) {
+        put_number(&stream, bench->bus, 1);
+        put_number(&stream, request->type, 1);
+    }
     put(&stream, request->fields, request->fields_size);
     for (size_t i = 0; i < request->count; i++) {
         const backlit_message_t *message = &request->messages[i];
@@ -247,6 +260,7 @@ static backlit_status_t ask(backlit_t *bench, uint8_t type, const uint8_t *field
         *(messages[i].in ? &in_size : &out_size) += (uint32_t)messages[i].size;
         out_size += type == TYPE_I2C_TRANSFER ? 6 : 0;
     }
+    out_size += is_on_other_bus(bench, type) ? 2 : 0;
     if (out_size > MAX_PAYLOAD || in_size > MAX_PAYLOAD)
         return BACKLIT_TOO_LONG;
 
@@ -285,6 +299,7 @@ backlit_status_t backlit_connect_with_token(backlit_t *bench, backlit_read_t rea
         messages[0].size++;
     bench->attempts = 5;
     bench->hold_ms = 1000;
+    bench->bus = 1;
     bench->read = read;
     bench->write = write;
     bench->context = context;
@@ -371,13 +386,25 @@ backlit_status_t backlit_pin_read(backlit_t *bench, uint16_t line, int *level)
     return status;
 }
 
-backlit_status_t backlit_pwm(backlit_t *bench, uint16_t line, uint32_t period_ns, uint32_t high_ns)
+static backlit_status_t set_pwm(backlit_t *bench, uint8_t type, uint16_t line, uint32_t period_ns,
+                                uint32_t high_ns)
 {
     uint8_t fields[WIRE_BYTES + 16];
     store(fields, line, WIRE_BYTES);
     store(fields + WIRE_BYTES, period_ns, 8);
     store(fields + WIRE_BYTES + 8, high_ns, 8);
-    return ask(bench, TYPE_PIN_PWM, fields, sizeof fields, NULL, 0);
+    return ask(bench, type, fields, sizeof fields, NULL, 0);
+}
+
+backlit_status_t backlit_pwm(backlit_t *bench, uint16_t line, uint32_t period_ns, uint32_t high_ns)
+{
+    return set_pwm(bench, TYPE_PIN_PWM, line, period_ns, high_ns);
+}
+
+backlit_status_t backlit_pwm_restart(backlit_t *bench, uint16_t line, uint32_t period_ns,
+                                     uint32_t high_ns)
+{
+    return set_pwm(bench, TYPE_PIN_PWM_RESTART, line, period_ns, high_ns);
 }
 
 backlit_status_t backlit_delay_ns(backlit_t *bench, uint64_t ns)

@@ -46,9 +46,10 @@ typedef int (*backlit_read_t)(void *context, uint8_t *data, size_t size);
 typedef int (*backlit_write_t)(void *context, const uint8_t *data, size_t size);
 
 typedef struct {
-    /* These two may be changed after connecting. */
+    /* These three may be changed after connecting. */
     uint8_t attempts; /* how often a request is sent before it fails: 5 */
     uint16_t hold_ms; /* see backlit_pin_write: 1000; with 0, edges are stamped on arrival */
+    uint8_t bus;      /* the I2C bus that transfers use: 1 */
 
     /* The rest is private. */
     backlit_read_t read;
@@ -98,8 +99,11 @@ backlit_status_t backlit_pin_write(backlit_t *bench, uint16_t line, int level);
 backlit_status_t backlit_pin_release(backlit_t *bench, uint16_t line, int pull_up);
 backlit_status_t backlit_pin_read(backlit_t *bench, uint16_t line, int *level);
 
-/* Starts with the high phase, and runs until the line is given something else. */
+/* Runs until the line is given something else. As on a timer, a new setting starts when the
+ * running period ends; backlit_pwm_restart cuts that period short. */
 backlit_status_t backlit_pwm(backlit_t *bench, uint16_t line, uint32_t period_ns, uint32_t high_ns);
+backlit_status_t backlit_pwm_restart(backlit_t *bench, uint16_t line, uint32_t period_ns,
+                                     uint32_t high_ns);
 
 /* Let time pass on the bench's clock. Every delay of a driver must go through one of these. */
 backlit_status_t backlit_delay_ns(backlit_t *bench, uint64_t ns);

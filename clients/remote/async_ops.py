@@ -82,6 +82,7 @@ class AsyncOps(Requests):
     async def _connect(self) -> None:
         loop, conversation = asyncio.get_running_loop(), self._conversation
         inbox = self._inbox = _Inbox()
+        conversation.refuse_dead_tty()
         try:
             if conversation.address:
                 async with asyncio.timeout(conversation.greeting_timeout_s):

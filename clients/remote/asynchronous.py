@@ -10,7 +10,7 @@ from backlit.clients.remote.batch import Batch
 from backlit.clients.remote.conversation import DEFAULT_TIMEOUT_S, Conversation
 from backlit.devices import Event, State, Violation
 from backlit.devices.kit.values import integer
-from backlit.emulator.bench.arguments import line_number
+from backlit.emulator.bench.arguments import bus_number, line_number
 from backlit.emulator.bench.methods import (
     Awaited,
     BenchMethods,
@@ -19,7 +19,7 @@ from backlit.emulator.bench.methods import (
     I2cMethods,
     WireMethods,
 )
-from backlit.emulator.bench.ops import Ops, Table
+from backlit.emulator.bench.ops import Hint, Ops, Table, bus_name
 
 _T = TypeVar("_T")
 
@@ -76,13 +76,16 @@ class AsyncWire(WireMethods, _Handle):
         await self.read()
 
 
-class AsyncI2c(I2cMethods, _Injecting):
+class AsyncI2c(I2cMethods, _Injecting, _Handle):
+    async def _prepare(self) -> None:
+        await self.speed_hz
+
     @property
     async def speed_hz(self) -> int:
-        return await _pending(self._ops.i2c_speed_hz())
+        return await _pending(self._ops.i2c_speed_hz(self._bus))
 
     async def set_speed_hz(self, speed_hz: int) -> None:
-        await cast(Any, self._ops).set_i2c_speed_hz(speed_hz)
+        await cast(Any, self._ops).set_i2c_speed_hz(speed_hz, self._bus)
 
 
 class AsyncDevice(DeviceMethods, _Injecting, _Handle):
@@ -142,6 +145,10 @@ class AsyncBench(BenchMethods, _Handle):
     async def devices(self) -> dict[str, AsyncDevice]:
         return {name: self[name] for name in (await self._remote.info())["devices"]}
 
+    def bus(self, number: int) -> AsyncI2c:
+        number = bus_number(number)
+        return AsyncI2c(self._ops, bus_name(number), number)
+
     def line(self, number: int) -> AsyncWire:
         return AsyncWire(self._ops, line_number(number))
 
@@ -152,6 +159,10 @@ class AsyncBench(BenchMethods, _Handle):
     @property
     async def violations_dropped(self) -> int:
         return int((await self._remote.info())["violations_dropped"])
+
+    @property
+    async def hints(self) -> list[Hint]:
+        return list(await self._remote.hints())
 
     async def events(self, last: int = 100) -> list[Event]:
         return (await self._remote.events(-integer("last", last, 1)))[0]

@@ -5,6 +5,7 @@ from typing import Any
 
 from backlit.clients.remote.conversation import error_from
 from backlit.clients.remote.requests import Reader, Requests
+from backlit.emulator.bench.arguments import bus_number
 from backlit.emulator.bench.methods import (
     Batched,
     ClockMethods,
@@ -13,6 +14,7 @@ from backlit.emulator.bench.methods import (
     I2cMethods,
     WireMethods,
 )
+from backlit.emulator.bench.ops import bus_name
 from backlit.protocols.bridge import LAYOUTS, Reply, Request
 
 _OK = int(Reply.OK)
@@ -63,6 +65,10 @@ class Batch(ClockMethods, Batched):
 
     def __getitem__(self, name: str) -> BatchDevice:
         return BatchDevice(self._ops, name)
+
+    def bus(self, number: int) -> BatchI2c:
+        number = bus_number(number)
+        return BatchI2c(self._ops, bus_name(number), number)
 
     def line(self, number: int) -> BatchWire:
         return BatchWire(self._ops, number)

@@ -38,6 +38,7 @@ class Connection:
 
 
 def open_connection(conversation: Conversation) -> Connection:
+    conversation.refuse_dead_tty()
     try:
         if conversation.address:
             return _Tcp(conversation.address, conversation)

@@ -86,6 +86,12 @@ class Conversation:
         self._sequence = int.from_bytes(os.urandom(2))
         self._in_step = False
 
+    def refuse_dead_tty(self) -> None:
+        if not self.address:
+            from backlit.emulator.transport.paths import refuse_dead
+
+            refuse_dead(os.path.expanduser(self.url))
+
     def lost(self, error: OSError, *, connected: bool = True) -> ConnectionError:
         """The error for a failed connection. It is never `BrokenPipeError`, which means stdout."""
         reason = cause_text(error)

@@ -12,6 +12,7 @@ from backlit.devices.kit.values import LONGEST_TIME_NS, choose, integer, shown
 from backlit.emulator.bench.arguments import (
     as_level,
     as_message,
+    bus_number,
     check_messages,
     check_pulses,
     check_waveform,
@@ -25,8 +26,6 @@ from backlit.protocols.bridge.messages import I2C_STEPS, RELEASED
 # Turns a reply's payload into the operation's result; None if there is no result.
 Reader = Callable[[bytes], Any] | None
 
-_WRITE_READ_TYPE = int(Request.I2C_WRITE_READ)
-_WRITE_READ = LAYOUTS[Request.I2C_WRITE_READ].request
 _MAX_NAME = 1000
 
 
@@ -131,11 +130,15 @@ class Requests:
     def _ask(self, type: int, payload: bytes, read: Reader) -> Any:
         raise NotImplementedError
 
-    def _request(self, type: Request, *values: Any, read: Reader = None) -> Any:
-        return self._ask(type, LAYOUTS[type].request.build(*values), read)
+    def _request(self, type: Request, *values: Any, read: Reader = None, bus: int = 1) -> Any:
+        payload = LAYOUTS[type].request.build(*values)
+        if bus == 1:
+            return self._ask(type, payload, read)
+        return self._request(Request.ON_BUS, bus_number(bus), type, payload, read=read)
 
-    def _number(self, type: Request, *values: Any) -> Any:
-        return self._request(type, *values, read=lambda reply: LAYOUTS[type].reply.parse(reply)[0])
+    def _number(self, type: Request, *values: Any, bus: int = 1) -> Any:
+        parse = LAYOUTS[type].reply.parse
+        return self._request(type, *values, read=lambda reply: parse(reply)[0], bus=bus)
 
     def _call(self, op: str, make: Callable[[Any], Any] | None, /, **arguments: Any) -> Any:
         try:
@@ -185,44 +188,51 @@ class Requests:
     def read(self, wire: WireId) -> Any:
         return self._number(Request.PIN_READ, *_wire(wire))
 
-    def pwm(self, wire: WireId, period_ns: int, high_ns: int) -> Any:
-        return self._request(Request.PIN_PWM, *_wire(wire), *check_waveform(period_ns, high_ns))
+    def pwm(self, wire: WireId, period_ns: int, high_ns: int, restart: bool = False) -> Any:
+        type = Request.PIN_PWM_RESTART if restart else Request.PIN_PWM
+        return self._request(type, *_wire(wire), *check_waveform(period_ns, high_ns))
 
     def play(self, wire: WireId, pulses_ns: Sequence[Pulse]) -> Any:
         pulses = [(RELEASED if to is None else to, ns) for to, ns in check_pulses(pulses_ns)]
         integer("a time in ns", max((ns for _, ns in pulses), default=0), 0, LONGEST_TIME_NS)
         return self._request(Request.PIN_PLAY, *_wire(wire), pulses)
 
-    # The bus.
+    # The buses.
 
-    def i2c_speed_hz(self) -> Any:
-        return self._number(Request.I2C_SPEED)
+    def i2c_speed_hz(self, bus: int = 1) -> Any:
+        return self._number(Request.I2C_SPEED, bus=bus)
 
-    def set_i2c_speed_hz(self, speed_hz: int) -> Any:
-        return self._request(Request.I2C_SET_SPEED, integer("speed_hz", speed_hz, 1, 100_000_000))
+    def set_i2c_speed_hz(self, speed_hz: int, bus: int = 1) -> Any:
+        return self._request(
+            Request.I2C_SET_SPEED, integer("speed_hz", speed_hz, 1, 100_000_000), bus=bus
+        )
 
-    def transfer(self, messages: Sequence[Message]) -> Any:
+    def transfer(self, messages: Sequence[Message], bus: int = 1) -> Any:
         fields = [
             (address, 1, each, b"") if isinstance(each, int) else (address, 0, 0, each)
             for address, each in check_messages(messages)
         ]
         counts = [count for _, reading, count, _ in fields if reading]
-        return self._request(Request.I2C_TRANSFER, fields, read=lambda r: _split(r, counts))
+        return self._request(
+            Request.I2C_TRANSFER, fields, read=lambda r: _split(r, counts), bus=bus
+        )
 
-    def i2c_write(self, address: int, data: bytes) -> Any:
-        return self._request(Request.I2C_WRITE, *as_message((address, data)))
+    def i2c_write(self, address: int, data: bytes, bus: int = 1) -> Any:
+        return self._request(Request.I2C_WRITE, *as_message((address, data)), bus=bus)
 
-    def i2c_read(self, address: int, count: int) -> Any:
-        return self._request(Request.I2C_READ, *as_message((address, count)), read=bytes)
+    def i2c_read(self, address: int, count: int, bus: int = 1) -> Any:
+        return self._request(Request.I2C_READ, *as_message((address, count)), read=bytes, bus=bus)
 
-    def write_read(self, address: int, data: bytes, count: int) -> Any:
+    def write_read(self, address: int, data: bytes, count: int, bus: int = 1) -> Any:
         if not (type(address) is int and 0 <= address <= 0x7F and 0 <= count <= 0xFFFF):
             as_message((address, count))
-        return self._ask(_WRITE_READ_TYPE, _WRITE_READ.build(address, count, data), bytes)
+        return self._request(Request.I2C_WRITE_READ, address, count, data, read=bytes, bus=bus)
 
-    def i2c_step(self, step: I2cStep, byte: int, timed: bool) -> Any:
+    def i2c_step(self, step: I2cStep, byte: int, timed: bool, bus: int = 1) -> Any:
         index = I2C_STEPS.index(choose("I²C step", step, I2C_STEPS))
-        return self._number(Request.I2C_STEP, index, integer("a byte", byte, 0, 0xFF), bool(timed))
+        return self._number(
+            Request.I2C_STEP, index, integer("a byte", byte, 0, 0xFF), bool(timed), bus=bus
+        )
 
 
 for _op in OPERATIONS.keys() - vars(Requests).keys():

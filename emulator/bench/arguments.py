@@ -8,6 +8,7 @@ from typing import Any
 from backlit.devices.kit.clock import MS, US, S
 from backlit.devices.kit.values import integer, number, shown
 from backlit.emulator.bench.ops import (
+    MAX_BUS,
     MAX_LINE,
     MAX_MESSAGE_BYTES,
     MAX_MESSAGES,
@@ -95,6 +96,10 @@ def as_count(count: Any) -> int:
 
 def line_number(number: object) -> int:
     return integer("a host line", number, 0, MAX_LINE)
+
+
+def bus_number(number: object) -> int:
+    return integer("an I²C bus", number, 0, MAX_BUS)
 
 
 def as_level(level: object) -> int:

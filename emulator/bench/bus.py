@@ -1,12 +1,12 @@
-"""The I²C bus: transfers take their time on the wire, and fail as they do under Linux."""
+"""An I²C bus: transfers take their time on the wire, and fail as they do under Linux."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from backlit.devices import US, I2cChip
 from backlit.devices.kit.clock import S
 from backlit.devices.kit.context import Context
 from backlit.emulator.bench.bus_faults import Armed, BusFaults
-from backlit.emulator.bench.ops import MAX_MESSAGE_BYTES, MAX_MESSAGES, I2cError, Message
+from backlit.emulator.bench.ops import MAX_MESSAGE_BYTES, MAX_MESSAGES, I2cError, Message, bus_name
 
 _ADAPTER_TIMEOUT_NS = 1 * S
 
@@ -14,12 +14,12 @@ _ADAPTER_TIMEOUT_NS = 1 * S
 class _Transfer:
     """What has passed between a START and its STOP."""
 
-    def __init__(self, start_ns: int, aimed: dict[str, Armed]) -> None:
-        self.start_ns = start_ns
+    def __init__(self, device: str, start_ns: int, speed_hz: int, aimed: dict[str, Armed]) -> None:
+        self.start_ns, self.speed_hz = start_ns, speed_hz
         self.aimed = aimed
         self.struck: list[str] = []
         self.messages: list[tuple[int, bool, bytearray]] = []
-        self.device = "i2c"
+        self.device = device
         self.chip: I2cChip | None = None  # that acknowledged the last address
         self.data_bytes = 0
         self.failure: str | None = None
@@ -27,13 +27,39 @@ class _Transfer:
 
 
 class Bus:
-    def __init__(self, context: Context) -> None:
+    def __init__(self, number: int, context: Context, speed_hz: int) -> None:
+        self.number, self.name, self.context = number, bus_name(number), context
         self.chips: dict[int, I2cChip] = {}
-        self.faults = BusFaults(context)
-        self._context = context
+        self.faults = BusFaults(self.name, context)
+        self.on_chips: Callable[[], None] | None = None
+        # What the hints need, by address: whether it was sent, when it was last acknowledged, and
+        # when and why it was last not, through no injected fault.
+        self.addressed: set[int] = set()
+        self.answered_ns: dict[int, int] = {}
+        self.unanswered: dict[int, tuple[int, str | None]] = {}
         self._clock = context.clock
         self._open: _Transfer | None = None
-        self.set_speed(400_000)
+        self.stretch_ns = 0  # how long SCL is held low after the last address
+        self.set_speed(speed_hz)
+
+    def attach(self, chip: I2cChip) -> None:
+        self.chips[chip.address] = chip
+        self._chips_changed(chip.address)
+
+    def detach(self, chip: I2cChip) -> None:
+        del self.chips[chip.address]
+        self._chips_changed(chip.address)
+
+    def _chips_changed(self, address: int) -> None:
+        self.stop()
+        self.forget(address)
+        if self.on_chips:
+            self.on_chips()
+
+    def forget(self, address: int) -> None:
+        self.addressed.discard(address)
+        self.answered_ns.pop(address, None)
+        self.unanswered.pop(address, None)
 
     def set_speed(self, speed_hz: int) -> None:
         self.speed_hz = speed_hz
@@ -54,40 +80,24 @@ class Bus:
             self.stop()
         return results
 
-    def read_register(self, address: int, pointer: bytes) -> bytes:
-        """`transfer` of one byte out and one in, with a short cut if nothing can interfere."""
-        chip, clock, speed_hz = self.chips.get(address), self._clock, self.speed_hz
-        start_ns, queue = clock.now_ns, clock.queue
-        end_ns = start_ns + 4 * self._byte_ns
-        if (
-            chip is None
-            or not chip.answers
-            or speed_hz > chip.max_i2c_hz
-            or self.faults.armed
-            or self._open
-            or (queue and queue[0][0] <= 2 * end_ns)
-        ):
-            return self.transfer(((address, pointer), (address, 1)))[0]
-        clock.now_ns = end_ns
-        chip.i2c_start(speed_hz)
-        chip.i2c_write(pointer[0])
-        data = chip.i2c_read().to_bytes()
-        self._context.events.emit(end_ns, "i2c", chip.name, {
-            "start_ns": start_ns, "speed_hz": speed_hz, "failure": None, "faults": (),
-            "messages": ((address, False, pointer), (address, True, data)), "stretch_ns": 0,
-        })  # fmt: skip
-        return data
+    def start(
+        self, address: int, reading: bool, timed: bool = True,
+        measured: tuple[int, int] | None = None,
+    ) -> int:  # fmt: skip
+        """A START, repeated or not, and the address byte. Returns the ns that the caller owes.
 
-    def start(self, address: int, reading: bool, timed: bool = True) -> int:
-        """A START, repeated or not, and the address byte. Returns the ns that the caller owes."""
+        `measured` is the start time and the speed of a message that is bit-banged.
+        """
+        start_ns, speed_hz = measured or (self._clock.now_ns, self.speed_hz)
         if self._open and (self._open.failure or len(self._open.messages) >= MAX_MESSAGES):
             self.stop()
         transfer = self._open
         if transfer is None:
             aimed = self.faults.aimed_at(address) if self.faults.armed else {}
-            transfer = self._open = _Transfer(self._clock.now_ns, aimed)
+            transfer = self._open = _Transfer(self.name, start_ns, speed_hz, aimed)
         transfer.messages.append((address, reading, bytearray()))
-        transfer.chip = None
+        transfer.chip, self.stretch_ns = None, 0
+        self.addressed.add(address)
         chip = self.chips.get(address)
         if chip:
             transfer.device = chip.name
@@ -95,10 +105,20 @@ class Bus:
             raise self._fail(transfer, "sda-stuck")
         self._pass_byte(timed)
         held_ns = self._address_faults(transfer, timed) if transfer.aimed else 0
-        if chip is None or not chip.i2c_start(self.speed_hz):
+        if measured and chip and any(t.measure == "clock-period" for t in chip.i2c_timing):
+            speed_hz = min(speed_hz, chip.max_i2c_hz)  # the decoder judges its clock
+        if not self._acknowledges(address, speed_hz):
             raise self._fail(transfer, "nack")
         transfer.chip = chip
         return 0 if timed else held_ns
+
+    def _acknowledges(self, address: int, speed_hz: int) -> bool:
+        chip = self.chips.get(address)
+        if chip and chip.i2c_start(speed_hz):
+            self.answered_ns[address] = self._clock.now_ns
+            return True
+        self.unanswered[address] = self._clock.now_ns, chip.why_no_ack() if chip else None
+        return False
 
     def write(self, byte: int, timed: bool = True) -> None:
         transfer = self._in_message(reading=False)
@@ -132,9 +152,9 @@ class Bus:
         transfer, self._open = self._open, None
         if transfer is None:
             return
-        self._context.events.emit(self._clock.now_ns, "i2c", transfer.device, {
-            "start_ns": transfer.start_ns, "speed_hz": self.speed_hz, "failure": transfer.failure,
-            "faults": tuple(transfer.struck),
+        self.context.events.emit(self._clock.now_ns, "i2c", transfer.device, {
+            "start_ns": transfer.start_ns, "speed_hz": transfer.speed_hz, "bus": self.number,
+            "failure": transfer.failure, "faults": tuple(transfer.struck),
             "messages": tuple((a, reading, bytes(data)) for a, reading, data in transfer.messages),
             "stretch_ns": transfer.stretch_ns,
         })  # fmt: skip
@@ -160,6 +180,7 @@ class Bus:
                 held_ns: int = round(fault.arguments["us"] * US)
                 gives_up = name == "timeout" or held_ns > _ADAPTER_TIMEOUT_NS
                 transfer.stretch_ns = held_ns if name == "timeout" else min(held_ns, S)
+                self.stretch_ns = held_ns
                 if timed:
                     self._clock.run_until(self._clock.now_ns + transfer.stretch_ns)
                 if gives_up:

@@ -1,6 +1,6 @@
 """Faults on the I²C bus: what each takes, and which transfers it strikes."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from backlit.devices import Parameter
@@ -61,6 +61,7 @@ class Armed:
 
     def __init__(self, name: str, arguments: dict[str, Any], context: Context) -> None:
         self.name = name
+        self.key = repr((name, sorted(arguments.items())))
         self.arguments = arguments
         self.to_pass: int = arguments["after"]
         self.to_strike: int | None = arguments.get("count")
@@ -76,8 +77,10 @@ class Armed:
 
 
 class BusFaults:
-    def __init__(self, context: Context) -> None:
-        self._context = context
+    def __init__(self, bus_name: str, context: Context) -> None:
+        self._bus_name, self._context = bus_name, context
+        self.never_struck: dict[str, dict[str, Any]] = {}  # cleared faults too
+        self.on_change: Callable[[], None] | None = None
         self.armed: list[Armed] = []
 
     def listing(self) -> list[dict[str, Any]]:
@@ -89,6 +92,9 @@ class BusFaults:
             raise ValueError(f"the bus takes at most {_MAX_ARMED} faults at once")
         fault = Armed(name, arguments, self._context)
         self.armed = [*others, fault]
+        self.never_struck[fault.key] = {"fault": name, **arguments}
+        if len(self.never_struck) > _MAX_ARMED:
+            del self.never_struck[next(iter(self.never_struck))]
         self._emit(fault, active=True)
 
     def clear(self, name: str | None, arguments: Mapping[str, Any]) -> None:
@@ -100,7 +106,15 @@ class BusFaults:
         """The faults that will strike a transfer that begins now, if they can."""
         return {each.name: each for each in self.armed if each.aims_at(address)}
 
+    def holding_sda(self) -> Armed | None:
+        """An `sda-stuck` with no conditions, which holds a bit-banged SDA low."""
+        for fault in self.armed:
+            if fault.name == "sda-stuck" and fault.arguments == {"after": 0}:
+                return fault
+        return None
+
     def struck(self, fault: Armed) -> None:
+        self.never_struck.pop(fault.key, None)
         if fault.to_strike:
             fault.to_strike -= 1
             if not fault.to_strike and fault in self.armed:
@@ -112,4 +126,6 @@ class BusFaults:
 
     def _emit(self, fault: Armed, *, active: bool) -> None:
         data = {"fault": fault.name, "active": active, "arguments": fault.arguments}
-        self._context.events.emit(self._context.clock.now_ns, "fault", "i2c", data)
+        self._context.events.emit(self._context.clock.now_ns, "fault", self._bus_name, data)
+        if self.on_change:
+            self.on_change()

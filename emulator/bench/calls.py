@@ -10,10 +10,12 @@ from typing import Any
 from backlit.devices.kit.records import plain
 from backlit.devices.kit.values import choose, shown
 from backlit.emulator.bench.arguments import as_bytes, as_messages
-from backlit.emulator.bench.ops import LocalOps, Message, Ops, Pulse, Table
+from backlit.emulator.bench.ops import I2cError, LocalOps, Message, Ops, Pulse, Table
 
+MAX_CALL_BYTES = 2**20
 MAX_MARKS = 256
 MAX_MARKED_DEVICES = 16_384
+_MAX_ID_CHARACTERS = 200
 _EVENTS_A_REPLY = 2000
 _EVENT_BYTES_A_REPLY = 256 * 1024
 
@@ -63,6 +65,21 @@ _ARGUMENTS: dict[object, Callable[[str, Any], Any]] = {
 }
 
 
+def _parse(text: bytes) -> Any:
+    if len(text) > MAX_CALL_BYTES:
+        raise ValueError(f"a call holds at most {MAX_CALL_BYTES} bytes, not {len(text)}")
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"a call must be JSON: {error}") from None
+
+
+def _identifier(value: object) -> object:
+    if not isinstance(value, str | int) or len(str(value)) > _MAX_ID_CHARACTERS:
+        raise ValueError(f"id must be a whole number, or at most {_MAX_ID_CHARACTERS} characters")
+    return value
+
+
 class Calls:
     """It keeps the snapshots that its callers take."""
 
@@ -91,11 +108,20 @@ class Calls:
         return plain(result._asdict() if isinstance(result, tuple) else result)  # type: ignore[attr-defined]
 
     def call_text(self, text: bytes) -> bytes:
+        return json.dumps(self.call(_parse(text)), separators=(",", ":")).encode()
+
+    def answer(self, text: bytes) -> dict[str, Any]:
+        """The call's `id`, if it has one, and `ok` with the `result`, or else with the `error`."""
+        answer: dict[str, Any] = {}
         try:
-            request = json.loads(text)
-        except (ValueError, RecursionError) as error:
-            raise ValueError(f"a call must be JSON: {error}") from None
-        return json.dumps(self.call(request), separators=(",", ":")).encode()
+            request = _parse(text)
+            if isinstance(request, dict) and "id" in request:
+                answer["id"] = _identifier(request.pop("id"))
+            return answer | {"ok": True, "result": self.call(request)}
+        except I2cError as error:
+            return answer | {"ok": False, "error": error.strerror, "failure": error.failure}
+        except (ValueError, LookupError) as error:
+            return answer | {"ok": False, "error": str(error)}
 
     def _events(self, cursor: int) -> dict[str, Any]:
         """One page of them, so that a long backlog does not hold up other clients."""

@@ -1,16 +1,13 @@
 """Carries out the operations: it checks their arguments, and applies them to the world."""
 
 import copy
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, cast
 
-from backlit.devices import Chip, Event, I2cChip, Pin, State, Violation, chip_class
+from backlit.devices import Event, I2cChip, S, State, Violation, chip_class
 from backlit.devices.kit.context import Context
-from backlit.devices.kit.light import Light
-from backlit.devices.kit.pin import Wave
 from backlit.devices.kit.records import EventStream
 from backlit.devices.kit.values import LONGEST_TIME_NS, choose, integer, shown
 from backlit.emulator.bench.arguments import (
@@ -21,12 +18,15 @@ from backlit.emulator.bench.arguments import (
     check_waveform,
     line_number,
 )
+from backlit.emulator.bench.bus import Bus
+from backlit.emulator.bench.hints import hints
+from backlit.emulator.bench.inspector import Inspector
 from backlit.emulator.bench.look_ahead import look_ahead
 from backlit.emulator.bench.ops import (
     EMPTY,
+    Hint,
     I2cStep,
     LookAhead,
-    Measurement,
     Message,
     PinId,
     Pulse,
@@ -34,9 +34,9 @@ from backlit.emulator.bench.ops import (
     WireId,
 )
 from backlit.emulator.bench.schedule import Scheduled
-from backlit.emulator.bench.timekeeper import Timekeeper
+from backlit.emulator.bench.start import start_chip
 from backlit.emulator.bench.wiring import Line
-from backlit.emulator.bench.world import World
+from backlit.emulator.bench.world import SetUpStep, World
 
 
 @dataclass(frozen=True)
@@ -44,25 +44,114 @@ class Snapshot:
     """A mark to give to `restore`. It lives in memory only."""
 
     time_ns: int
-    _state: tuple[World, list[Scheduled]]
+    _world: World
 
     def __reduce__(self) -> str:
         raise TypeError("a snapshot lives in memory only; store the bench file instead")
 
 
-class Engine(Timekeeper):
+class Engine(Inspector):
     """Implements `LocalOps`."""
 
     def __init__(self, name: str, clock: str, seed: int = 0, resolution_ns: int = 0) -> None:
         self.name = check_name("the bench's name", name)
         self.restores = 0
         self._presets: dict[str | None, Table] = {}
-        self._running: list[Scheduled] = []
+        self._is_loaded = self._is_setting_up = False
         self._stream = EventStream()
         seed, resolution_ns = integer("seed", seed), integer("resolution", resolution_ns)
         super().__init__(clock, World(Context(seed, resolution_ns, self._stream)))
 
+    # Setting up, and going back.
+
+    @contextmanager
+    def setting_up(self) -> Iterator[None]:
+        outer, self._is_setting_up = self._is_setting_up, True
+        try:
+            with self._standing_still():
+                yield
+        finally:
+            self._is_setting_up, self._is_loaded = outer, True
+
+    @contextmanager
+    def shared(self) -> Iterator[None]:
+        self._is_loaded = True
+        with super().shared():
+            yield
+
+    def _apply(self, step: Callable[[World], Any], *, is_fault: bool = False) -> None:
+        """Change the world. While the bench is being set up, remember the step for `reset`."""
+        self.sync()
+        step(self._world)
+        if self._is_setting_up:
+            self._world.set_up.append(SetUpStep(step, None, is_fault))
+
+    def _fit(self, step: Callable[[World], Any]) -> Any:
+        """As `_apply`, but on a bench that was never loaded, the step is always remembered."""
+        self.sync()
+        result = step(self._world)
+        if self._is_setting_up or not self._is_loaded:
+            self._world.set_up.append(SetUpStep(step, result, False))
+        return result
+
+    def reset(self) -> None:
+        self.power_up(self._world.powered_ns)
+
+    def power_up(self, length_ns: int) -> None:
+        old = self._world
+        world = World(Context(old.context.seed, old.context.resolution_ns, self._stream))
+        world.set_up, world.powered_ns = old.set_up, integer("a time in ns", length_ns, 0, 3600 * S)
+        clock, stream = world.context.clock, self._stream
+        clock.now_ns = -world.powered_ns
+        kept = vars(stream).copy()
+        vars(stream).update(vars(EventStream()))  # nobody hears how the new world is made
+        try:
+            for faults in (False, True):
+                for step in world.set_up:
+                    if step.is_fault == faults:
+                        step.take(world)
+                clock.run_until(max(clock.now_ns, 0))
+                if world.powered_ns and not faults:
+                    for chip in world.chips.values():
+                        chip.assume_running()
+        finally:
+            vars(stream).update(kept)
+        self._jump_to(world)
+
+    def snapshot(self) -> object:
+        self._refuse_if_interrupted()
+        time_ns, stream = self.now_ns(), {id(self._stream): EventStream()}
+        return Snapshot(time_ns, copy.deepcopy(self._world, stream))
+
+    def restore(self, mark: object) -> None:
+        if not isinstance(mark, Snapshot):
+            raise ValueError(f"restore takes what snapshot() returned, not {shown(mark)}")
+        self._jump_to(copy.deepcopy(mark._world, {id(mark._world.context.events): self._stream}))
+
+    def _jump_to(self, world: World) -> None:
+        self._adopt(world)
+        self.restores += 1
+        self._stream.emit(self._clock.now_ns, "restored", "", {"devices": list(world.chips)})
+        for chip in world.chips.values():
+            chip.announce()
+
+    def start_chip(
+        self, device: str, mode: str = "on", levels: Mapping[str, int] | None = None,
+        state: Table = EMPTY,
+    ) -> None:  # fmt: skip
+        self._apply(lambda world: start_chip(world, device, mode, levels, state))
+
+    # Time.
+
+    def mask_interrupts(self, masked: bool) -> None:
+        world = self._world
+        if not masked:
+            world.masked_section = None
+        elif world.masked_section is None:
+            world.masked_section = world.masked_sections = world.masked_sections + 1
+
     def settle(self) -> None:
+        self._refuse_if_interrupted()
         with self.hold():
             self._world.settle()
 
@@ -80,32 +169,56 @@ class Engine(Timekeeper):
             "time_ns": self.now_ns(),
             "next_deadline_ns": self._clock.next_deadline_ns,
             "devices": list(self._world.chips),
-            "i2c_faults": self._world.bus.faults.listing(),
+            "i2c_faults": self._world.buses[1].faults.listing(),
+            "buses": [self._bus_info(bus) for _, bus in sorted(self._world.buses.items())],
+            "powered_ns": self._world.powered_ns,
             "violations_dropped": self._world.context.log.dropped,
         }
 
+    def _bus_info(self, bus: Bus) -> dict[str, Any]:
+        bit_bang = self._world.bit_bangs.get(bus.number)
+        scl, sda = bit_bang.numbers if bit_bang else (None, None)
+        return {
+            "bus": bus.number, "name": bus.name, "speed_hz": bus.speed_hz, "scl": scl, "sda": sda,
+            "faults": bus.faults.listing(),
+        }  # fmt: skip
+
     def add(self, chip: str, name: str | None = None, settings: Table = EMPTY) -> str:
-        self.sync()
-        if self._presets:
-            of_chip = self._presets.get(chip_class(chip).chip, {})
-            settings = {**self._presets.get(None, {}), **of_chip, **settings}
-        return self._world.add(chip, name, settings)
+        if self._presets and (model := chip_class(chip)).channels:
+            settings = {
+                **self._presets.get(None, {}),
+                **self._presets.get(model.chip, {}),
+                **settings,
+            }
+        return str(self._fit(lambda world: world.add(chip, name, settings)))
 
     def remove(self, device: str) -> None:
-        self.sync()
-        self._world.remove(device)
+        world, name = self._world, self._world.chip(device).name
+        if world.set_up and world.set_up[-1].device == name and not self._is_loaded:
+            world.set_up = world.set_up[:-1]
+            self.sync()
+            world.remove(name)
+        else:
+            self._fit(lambda world: world.remove(name))
+
+    def wire(self, device: str, wiring: Table = EMPTY, bus: int | None = None) -> None:
+        self._fit(lambda world: world.wire(device, wiring, bus))
 
     def device_info(self, device: str) -> dict[str, Any]:
         self.sync()
         chip = self._world.chip(device)
+        fitting = self._world.fittings[chip.name]
         registers = chip.registers.values if isinstance(chip, I2cChip) else {}
         return {
             "name": chip.name,
             "chip": chip.chip,
             "address": chip.address if isinstance(chip, I2cChip) else None,
             "params": dict(chip.params),
-            "wiring": dict(self._world.wiring[chip.name]),
-            "pull_up": list(self._world.pull_ups[chip.name]),
+            "wiring": dict(fitting.wiring),
+            "bus": fitting.bus,
+            "pull_up": list(fitting.pull_up),
+            "pull_down": list(fitting.pull_down),
+            "touched": self._world.touched(chip.name),
             "pins": {
                 name: pin.signal if isinstance(pin.signal, int) else pin.signal._asdict()
                 for name, pin in chip.pins.items()
@@ -119,12 +232,11 @@ class Engine(Timekeeper):
         return self._world.chip(device).state()
 
     def set(self, device: str, params: Table) -> None:
-        self.sync()
-        self._world.chip(device).set(params)
+        self._apply(lambda world: world.chip(device).set(params))
 
     def inject(self, device: str, fault: str, arguments: Table = EMPTY) -> None:
-        self.sync()
-        self._world.inject(*self._world.check_fault(device, fault, arguments))
+        checked = self._world.check_fault(device, fault, arguments)
+        self._apply(lambda world: world.inject(*checked), is_fault=True)
 
     def clear(self, device: str, fault: str | None = None, arguments: Table = EMPTY) -> None:
         self.sync()
@@ -136,8 +248,7 @@ class Engine(Timekeeper):
             self._world.clear(self._world.target(device), None, {})
 
     def schedule(self, entry: Table) -> None:
-        self.sync()
-        Scheduled(self._world, entry).arm(self._running)
+        self._apply(lambda world: Scheduled(world, entry).arm(), is_fault=True)
 
     def check_entry(self, entry: Table) -> Table:
         """What `schedule` would take, with its keys and its device in their standard form."""
@@ -150,47 +261,15 @@ class Engine(Timekeeper):
     def preset(self, chip: str | None, params: Table) -> None:
         self._presets[chip] = params
 
-    def device_names(self) -> Collection[str]:
-        return self._world.chips.keys()
-
-    def model(self, device: str) -> type[Chip]:
-        return type(self._world.chip(device))
-
-    def serial_number(self, device: str) -> int:
-        return self._world.serial_numbers[self._world.chip(device).name]
-
-    def light(self, device: str) -> Light:
-        return self._world.chip(device).light
-
-    def busy_until_ns(self, device: str) -> int:
-        return self._world.chip(device).busy_until_ns()
-
     def waive(self, rule: str, device: str | None = None) -> None:
-        self._world.waive(rule, device)
+        self._apply(lambda world: world.waive(rule, device))
 
     def violations(self) -> list[Violation]:
         return self.violation_ends(0, LONGEST_TIME_NS, True)[0]
 
-    def violation_ends(self, first: int, last: int, recount: bool) -> tuple[list[Violation], int]:
+    def hints(self) -> list[Hint]:
         self.sync()
-        log, chips = self._world.context.log, self._world.chips
-
-        def ends() -> list[Violation]:
-            return log.entries[:first] + log.entries[max(len(log.entries) - last, first) :]
-
-        if recount:  # the repeats in steady PWM are counted on demand
-            for name in {each.device for each in ends() if each.pin} & chips.keys():
-                chips[name].wake_pins()
-        return [replace(each) for each in ends()], len(log.entries) + log.dropped
-
-    def subscribe(self, listener: Callable[[Event], None]) -> Callable[[], None]:
-        stream = self._stream
-        stream.listeners += (listener,)
-
-        def unsubscribe() -> None:
-            stream.listeners = tuple(each for each in stream.listeners if each is not listener)
-
-        return unsubscribe
+        return hints(self._world)
 
     def events(self, cursor: int) -> tuple[list[Event], int, int]:
         self.sync()
@@ -211,13 +290,13 @@ class Engine(Timekeeper):
         """The line, with the clock ready for an edge on it."""
         line = self._line(wire)
         if line.tied:
-            chip, pin, _ = line.taps[0]
-            raise ValueError(f"{pin.name} of {chip.name} is wired {line.tied}, not to a host line")
+            device, name = cast(PinId, next(k for k, v in self._world.lines.items() if v is line))
+            raise ValueError(f"{name} of {device} is wired {line.tied}, not to a host line")
         if self._follows:
             self.sync()
         if line.stamp != self._syncs:
             line.stamp = self._syncs
-            for _, pin, _ in line.taps:
+            for _, pin in line.taps:
                 pin.stamped_ns = self._clock.now_ns
         return line
 
@@ -232,11 +311,13 @@ class Engine(Timekeeper):
         self.sync()
         return self._line(wire).read()
 
-    def pwm(self, wire: WireId, period_ns: int, high_ns: int) -> None:
+    def pwm(self, wire: WireId, period_ns: int, high_ns: int, restart: bool = False) -> None:
         period_ns, high_ns = check_waveform(period_ns, high_ns)
         line = self._driven(wire)
-        line.pwm(period_ns, high_ns)
-        self._world.watch(line)
+        if line.watchers and 0 < high_ns < period_ns:
+            raise ValueError("this line switches a supply or belongs to a bus, so it takes no PWM")
+        line.pwm(period_ns, high_ns, restart)
+        self._world.pwm_lines[line] = None
 
     def play(self, wire: WireId, pulses_ns: Sequence[Pulse]) -> None:
         pulses_ns = check_pulses(pulses_ns)
@@ -244,116 +325,50 @@ class Engine(Timekeeper):
         self._driven(wire).play(pulses_ns)
         self._pace()
 
-    @contextmanager
-    def host_edges(self, listener: Callable[[str, str, int, int], None]) -> Iterator[None]:
-        def report(line: Line, level: int) -> None:
-            for chip, pin, _ in line.taps:
-                listener(chip.name, pin.name, level, self._clock.now_ns)
+    # The buses.
 
-        lines = list(self._world.lines.values())
-        for line in lines:
-            line.on_host_edge = partial(report, line)
-        try:
-            yield
-        finally:
-            for line in lines:
-                line.on_host_edge = None
+    def _bus(self, number: int) -> Bus:
+        return (type(number) is int and self._world.buses.get(number)) or self._world.bus(number)
 
-    # A capture's replay.
+    def set_bus(self, bus: int, scl: int | None = None, sda: int | None = None) -> None:
+        self._fit(lambda world: world.set_bus(bus, scl, sda))
 
-    def _pin(self, pin: PinId) -> tuple[Chip, Pin]:
-        chip = self._world.chips[pin[0]]
-        return chip, chip.pins[pin[1]]
+    def i2c_speed_hz(self, bus: int = 1) -> int:
+        return self._bus(bus).speed_hz
 
-    def observe(self, pin: PinId, signal: int | Wave) -> None:
-        chip, seen = self._pin(pin)
-        if seen.overridden and isinstance(signal, int):
-            chip.on_overruled(seen)
-        seen.feed(signal, False)
+    def set_i2c_speed_hz(self, speed_hz: int, bus: int = 1) -> None:
+        speed_hz = integer("speed_hz", speed_hz, 1, 100_000_000)
+        self._apply(lambda world: world.bus(bus).set_speed(speed_hz))
 
-    def contend(self, pin: PinId) -> None:
-        chip, seen = self._pin(pin)
-        if seen.overridden:
-            chip.on_contention(seen)
-
-    def measure(self, pin: PinId) -> Measurement:
-        seen = self._pin(pin)[1]
-        return Measurement(
-            seen.signal, seen.overridden, seen.edge_ns, seen.like_periods, seen.run_start_ns,
-            seen.period_ns, seen.high_ns,
-        )  # fmt: skip
-
-    def _i2c_chip(self, device: str) -> I2cChip:
-        chip = self._world.chip(device)
-        if not isinstance(chip, I2cChip):
-            raise ValueError(f"{chip.name} is not on the I²C bus")
-        return chip
-
-    def i2c_readiness(self, device: str) -> tuple[bool, int]:
-        chip = self._i2c_chip(device)
-        return chip.answers, chip.stores_from_ns
-
-    def judge_i2c_timing(self, device: str, breaches: Table) -> None:
-        self._i2c_chip(device).judge_timing(breaches)
-
-    # The bus.
-
-    def i2c_speed_hz(self) -> int:
-        return self._world.bus.speed_hz
-
-    def set_i2c_speed_hz(self, speed_hz: int) -> None:
-        self._world.bus.set_speed(integer("speed_hz", speed_hz, 1, 100_000_000))
-
-    def transfer(self, messages: Sequence[Message]) -> list[bytes]:
-        messages = check_messages(messages)
+    def transfer(self, messages: Sequence[Message], bus: int = 1) -> list[bytes]:
+        messages, found = check_messages(messages), self._bus(bus)
+        if not self._follows:
+            return found.transfer(messages)
         self.sync()
         try:
-            return self._world.bus.transfer(messages)
+            return found.transfer(messages)
         finally:
             self._pace()
 
-    def i2c_write(self, address: int, data: bytes) -> None:
-        self.transfer(((address, data),))
+    def i2c_write(self, address: int, data: bytes, bus: int = 1) -> None:
+        self.transfer(((address, data),), bus)
 
-    def i2c_read(self, address: int, count: int) -> bytes:
-        return self.transfer(((address, count),))[0]
+    def i2c_read(self, address: int, count: int, bus: int = 1) -> bytes:
+        return self.transfer(((address, count),), bus)[0]
 
-    def write_read(self, address: int, data: bytes, count: int) -> bytes:
-        bus = self._world.bus
-        if not (count == 1 == len(data) and type(address) is int and address in bus.chips):
-            return self.transfer(((address, data), (address, count)))[0]
-        if self._follows:
-            self._pace()
-            self.sync()
-        return bus.read_register(address, data)
+    def write_read(self, address: int, data: bytes, count: int, bus: int = 1) -> bytes:
+        return self.transfer(((address, data), (address, count)), bus)[0]
 
-    def i2c_step(self, step: I2cStep, byte: int, timed: bool) -> int:
+    def i2c_step(self, step: I2cStep, byte: int, timed: bool, bus: int = 1) -> int:
         action = choose("I²C step", step, ("start", "write", "read", "stop"))
-        byte, bus = integer("a byte", byte, 0, 0xFF), self._world.bus
+        byte, found = integer("a byte", byte, 0, 0xFF), self._bus(bus)
         self.sync()
         if action == "read":
-            return bus.read(timed)
+            return found.read(timed)
         if action == "start":
-            return bus.start(byte >> 1, bool(byte & 1), timed)
+            return found.start(byte >> 1, bool(byte & 1), timed)
         if action == "write":
-            bus.write(byte, timed)
+            found.write(byte, timed)
         else:
-            bus.stop()
+            found.stop()
         return 0
-
-    # Snapshots.
-
-    def snapshot(self) -> object:
-        time_ns, stream = self.now_ns(), {id(self._stream): EventStream()}
-        return Snapshot(time_ns, copy.deepcopy((self._world, self._running), stream))
-
-    def restore(self, mark: object) -> None:
-        if not isinstance(mark, Snapshot):
-            raise ValueError(f"restore takes what snapshot() returned, not {shown(mark)}")
-        stream = {id(mark._state[0].context.events): self._stream}
-        world, self._running = copy.deepcopy(mark._state, stream)
-        self._adopt(world)
-        self.restores += 1
-        self._stream.emit(mark.time_ns, "restored", "", {"devices": list(self._world.chips)})
-        for chip in self._world.chips.values():
-            chip.announce()

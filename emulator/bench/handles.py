@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from backlit.devices import Event, State, Violation
 from backlit.devices.kit.values import choose, integer
-from backlit.emulator.bench.arguments import line_number
+from backlit.emulator.bench.arguments import bus_number, line_number
 from backlit.emulator.bench.methods import (
     BenchMethods,
     DeviceMethods,
@@ -14,7 +14,7 @@ from backlit.emulator.bench.methods import (
     I2cMethods,
     WireMethods,
 )
-from backlit.emulator.bench.ops import Ops, Table
+from backlit.emulator.bench.ops import Hint, Ops, Table, bus_name
 
 
 class Injection:
@@ -44,15 +44,15 @@ class Wire(WireMethods):
 
 
 class I2c(I2cMethods, _Injecting):
-    """The bus, from the controller's side. A failed transfer raises `I2cError`."""
+    """A bus, from the controller's side. A failed transfer raises `I2cError`."""
 
     @property
     def speed_hz(self) -> int:
-        return self._ops.i2c_speed_hz()
+        return self._ops.i2c_speed_hz(self._bus)
 
     @speed_hz.setter
     def speed_hz(self, speed_hz: int) -> None:
-        self._ops.set_i2c_speed_hz(speed_hz)
+        self._ops.set_i2c_speed_hz(speed_hz, self._bus)
 
 
 class Device(DeviceMethods, _Injecting):
@@ -69,7 +69,8 @@ class Device(DeviceMethods, _Injecting):
 
     def pin(self, name: str) -> Wire:
         info = self.info
-        return Wire(self._ops, (self.name, choose(f"{info['chip']} pin", name, info["pins"])))
+        pin = choose(f"{info['chip']} pin", name, info["pins"] | info["wiring"])
+        return Wire(self._ops, (self.name, pin))
 
 
 class BenchInterface(BenchMethods):
@@ -100,7 +101,7 @@ class BenchInterface(BenchMethods):
         return self._ops.hold(silence_ms)
 
     def add(self, chip: str, name: str | None = None, **settings: Any) -> Device:
-        """Add a chip. `settings` are its parameters, and `wiring`, `pull_up` and `waive`."""
+        """Add a chip. `settings` are the keys of a bench file's device."""
         return Device(self._ops, self._ops.add(chip, name, settings))
 
     def __getitem__(self, name: str) -> Device:
@@ -112,6 +113,12 @@ class BenchInterface(BenchMethods):
     @property
     def devices(self) -> dict[str, Device]:
         return {name: Device(self._ops, name) for name in self}
+
+    def bus(self, number: int) -> I2c:
+        """I²C bus `number`. `i2c` is bus 1."""
+        number = bus_number(number)
+        self._ops.i2c_speed_hz(number)  # refuses a bus that the bench does not have
+        return I2c(self._ops, bus_name(number), number)
 
     def line(self, number: int) -> Wire:
         """Host line `number`, with every pin that is wired to it."""
@@ -125,6 +132,11 @@ class BenchInterface(BenchMethods):
     def violations_dropped(self) -> int:
         """How many repeats the full log had no room for."""
         return int(self._ops.info()["violations_dropped"])
+
+    @property
+    def hints(self) -> list[Hint]:
+        """Why a chip is dark or does not answer, and which faults never struck."""
+        return self._ops.hints()
 
     def events(self, last: int = 100) -> list[Event]:
         """The latest events, oldest first."""

@@ -17,7 +17,7 @@ def look_ahead(
 ) -> LookAhead:
     clock = world.context.clock
     high = [number for number, line in lines.items() if line.read()]
-    sda_stuck = any(each.name == "sda-stuck" for each in world.bus.faults.armed)
+    sda_stuck = any(each.name == "sda-stuck" for each in world.buses[1].faults.armed)
     if shared:
         notice_ns, deadline_ns = clock.now_ns + _NOTICE_NS, clock.next_deadline_ns
         end_ns = notice_ns if deadline_ns is None else min(deadline_ns, notice_ns)
@@ -35,9 +35,10 @@ def look_ahead(
         return min(deadlines_ns, default=None)
 
     # A pin that measures PWM always has a deadline near, but only a glitch's moves the line.
-    meters = [pin for n in pwm_lines for _, pin, _ in world.line(n).taps if not pin.overridden]
+    timed = [world.line(number) for number in pwm_lines]
+    meters = [*timed, *(pin for line in timed for _, pin in line.taps if not pin.overridden)]
     until_ns = earliest_ns(lambda owner: owner not in meters)
     stretches = any(chip.injected.stretches for chip in world.chips.values())
     stretch_ns = 0 if stretches else earliest_ns(lambda owner: isinstance(owner, Scheduled))
-    overridden = [n for n, line in lines.items() if any(pin.overridden for _, pin, _ in line.taps)]
+    overridden = [n for n, line in lines.items() if line.overridden]
     return LookAhead(clock.now_ns, until_ns, stretch_ns, high, overridden, sda_stuck)

@@ -14,6 +14,7 @@ from backlit.emulator.bench.ops import Ops, WireId
 
 _P = ParamSpec("_P")
 _R_co = TypeVar("_R_co", covariant=True)
+_FIELDS = ("name", "i2c", "url", "results")
 _SHARED: set[Callable[..., Any]] = set()
 
 
@@ -54,7 +55,25 @@ def _shared(method: Callable[Concatenate[Any, _P], _R_co]) -> _Shared[_P, _R_co]
     return cast(_Shared[_P, _R_co], method)
 
 
-class WireMethods:
+class Handle:
+    """It refuses a new attribute, as a mistyped setting would otherwise do nothing."""
+
+    def __setattr__(self, name: str, value: object) -> None:
+        kind = type(self)
+        known = name[0] == "_" or name in _FIELDS or hasattr(kind, name)
+        if known or not kind.__module__.startswith("backlit."):  # a user's subclass may add some
+            super().__setattr__(name, value)
+        else:
+            raise AttributeError(f"{kind.__name__} has no {name!r} to set; {self._advice(name)}")
+
+    def _advice(self, name: str) -> str:
+        return "use add(), advance(), bench.i2c.speed_hz or a device's set()"
+
+
+class WireMethods(Handle):
+    def _advice(self, name: str) -> str:
+        return "use drive(level), release() or pwm(hz, duty)"
+
     def __init__(self, ops: Ops, wire: WireId) -> None:
         self._ops, self._wire = ops, wire
 
@@ -72,9 +91,9 @@ class WireMethods:
         return self._ops.read(self._wire)
 
     @_shared
-    def pwm(self, hz: float, duty: float) -> None:
-        """Start with the high phase, and run until replaced."""
-        return self._ops.pwm(self._wire, *arguments.waveform_ns(hz, duty))
+    def pwm(self, hz: float, duty: float, restart: bool = False) -> None:
+        """Run PWM until replaced. A new setting waits for the period to end, unless `restart`."""
+        return self._ops.pwm(self._wire, *arguments.waveform_ns(hz, duty), restart)
 
     @_shared
     def play(self, pulses: Iterable[tuple[int | None, float]]) -> None:
@@ -82,7 +101,7 @@ class WireMethods:
         return self._ops.play(self._wire, arguments.pulses_ns(pulses))
 
 
-class FaultTarget:
+class FaultTarget(Handle):
     def __init__(self, ops: Ops, name: str) -> None:
         self._ops = ops
         self.name = name
@@ -94,28 +113,38 @@ class FaultTarget:
 
 
 class I2cMethods(FaultTarget):
+    def __init__(self, ops: Ops, name: str, bus: int = 1) -> None:
+        super().__init__(ops, name)
+        self._bus = bus
+
+    def _advice(self, name: str) -> str:
+        return "the one setting of a bus is speed_hz, and its faults are injected with inject()"
+
     @_shared
     def write(self, address: int, data: bytes | Iterable[int]) -> None:
-        return self._ops.i2c_write(address, arguments.as_bytes(data))
+        return self._ops.i2c_write(address, arguments.as_bytes(data), self._bus)
 
     @_shared
     def read(self, address: int, count: int) -> bytes:
-        return self._ops.i2c_read(address, arguments.as_count(count))
+        return self._ops.i2c_read(address, arguments.as_count(count), self._bus)
 
     @_shared
     def write_read(self, address: int, data: bytes | Iterable[int], count: int) -> bytes:
         """A write, a repeated START, and a read."""
         if type(data) is not bytes or type(count) is not int:
             data, count = arguments.as_bytes(data), arguments.as_count(count)
-        return self._ops.write_read(address, data, count)
+        return self._ops.write_read(address, data, count, self._bus)
 
     @_shared
     def transfer(self, messages: Iterable[tuple[int, bytes | int]]) -> list[bytes]:
         """`(address, bytes to write or count to read)` pairs. Returns what each read got."""
-        return self._ops.transfer(arguments.as_messages(messages))
+        return self._ops.transfer(arguments.as_messages(messages), self._bus)
 
 
 class DeviceMethods(FaultTarget):
+    def _advice(self, name: str) -> str:
+        return f"use set({name}=…) for a parameter, pin(name) for a pin, or inject() for a fault"
+
     @_shared
     def set(self, /, **params: Any) -> None:
         return self._ops.set(self.name, params)
@@ -124,7 +153,7 @@ class DeviceMethods(FaultTarget):
         return f"<{type(self).__name__} {self.name!r}>"
 
 
-class ClockMethods:
+class ClockMethods(Handle):
     _ops: Ops
 
     @_shared
@@ -151,6 +180,11 @@ class BenchMethods(ClockMethods):
     def waive(self, rule: str, device: str | None = None) -> None:
         """Leave a rule out of `violations`, for one device or all, past breaches included."""
         return self._ops.waive(rule, device)
+
+    @_shared
+    def reset(self) -> None:
+        """Go back to the state after loading: chips, faults, violations and time."""
+        return self._ops.reset()
 
     @_shared
     def snapshot(self) -> object:

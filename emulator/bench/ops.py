@@ -23,9 +23,13 @@ Message = tuple[int, bytes | int]
 # A level, or None to release the wire, and its length in ns.
 Pulse = tuple[int | None, int]
 Table = Mapping[str, Any]
+# `hint`, `device` and `message`.
+Hint = dict[str, Any]
 I2cStep = Literal["start", "write", "read", "stop"]
 
 EMPTY: Table = MappingProxyType({})
+SUPPLY_PIN = "VIN"
+MAX_BUS = 255
 MAX_DEVICES = 4096
 MAX_LINE = 65_535
 MAX_PULSES = 1_000_000
@@ -40,6 +44,11 @@ _FAILURES = {
     "arbitration-lost": (errno.EAGAIN, "arbitration was lost"),
     "sda-stuck": (errno.EBUSY, "SDA is stuck low"),
 }
+
+
+def bus_name(bus: int) -> str:
+    """The name under which a bus takes faults."""
+    return "i2c" if bus == 1 else f"i2c-{bus}"
 
 
 class I2cError(OSError):
@@ -84,17 +93,25 @@ class Ops(Protocol):
     def info(self) -> dict[str, Any]:
         """`name`, `clock`, `time_ns`, `devices` (names), `i2c_faults` and `violations_dropped`.
 
-        Also `next_deadline_ns`, before which the bench cannot change by itself; None is never.
+        Also `next_deadline_ns`, before which the bench cannot change by itself (None is never),
+        `powered_ns`, and `buses`, each with `bus`, `name`, `speed_hz`, `scl`, `sda` and `faults`.
         """
 
     def add(self, chip: str, name: str | None = None, settings: Table = EMPTY) -> str:
-        """`settings` are parameters, `wiring`, `pull_up` and `waive`. Returns the name."""
+        """`settings` are the keys of a bench file's device. Returns the name."""
 
     def remove(self, device: str) -> None: ...
+
+    def wire(self, device: str, wiring: Table = EMPTY, bus: int | None = None) -> None:
+        """Move some pins, or the device to another bus. A line leaves the pins that had it.
+
+        `wiring` has, by pin, a host line, `high`, `low`, or None to disconnect it.
+        """
 
     def device_info(self, device: str) -> dict[str, Any]:
         """`name`, `chip`, `address`, `params`, `wiring`, `pull_up`, `pins`, `injected`, `registers`
 
+        Also `bus`, `pull_down`, and `touched`: whether the host gave it an edge or a transfer.
         `pins` has a level, or a PWM's `period_ns` and `high_ns`, by name. `registers` has
         `[address, value]` pairs, taken without the side effects of a read.
         """
@@ -104,7 +121,7 @@ class Ops(Protocol):
     def set(self, device: str, params: Table) -> None: ...
 
     def inject(self, device: str, fault: str, arguments: Table = EMPTY) -> None:
-        """The device `i2c` is the bus."""
+        """The device may be the name of a bus, such as `i2c` or `i2c-2`."""
 
     def clear(self, device: str, fault: str | None = None, arguments: Table = EMPTY) -> None: ...
 
@@ -115,12 +132,18 @@ class Ops(Protocol):
 
     def violations(self) -> list[Violation]: ...
 
+    def hints(self) -> list[Hint]:
+        """Why a chip is dark or does not answer, and which faults never struck."""
+
     def events(self, cursor: int) -> tuple[list[Event], int, int]:
         """The events after `cursor` (negative: the last few), the next cursor, and those lost."""
 
     def snapshot(self) -> object: ...
 
     def restore(self, mark: object) -> None: ...
+
+    def reset(self) -> None:
+        """Go back to the state after loading."""
 
     # Time.
 
@@ -139,6 +162,9 @@ class Ops(Protocol):
     def look_ahead(self, lines: Sequence[int], pwm_lines: Sequence[int] = ()) -> LookAhead:
         """`pwm_lines` are those of `lines` that carry a timer's PWM."""
 
+    def mask_interrupts(self, masked: bool) -> None:
+        """The host says whether an interrupt could delay it now."""
+
     # Wires.
 
     def drive(self, wire: WireId, level: int) -> None: ...
@@ -147,26 +173,30 @@ class Ops(Protocol):
 
     def read(self, wire: WireId) -> int: ...
 
-    def pwm(self, wire: WireId, period_ns: int, high_ns: int) -> None: ...
+    def pwm(self, wire: WireId, period_ns: int, high_ns: int, restart: bool = False) -> None:
+        """The setting starts when the running period ends; with `restart`, at once."""
 
     def play(self, wire: WireId, pulses_ns: Sequence[Pulse]) -> None: ...
 
-    # The bus.
+    # The buses.
 
-    def i2c_speed_hz(self) -> int: ...
+    def set_bus(self, bus: int, scl: int | None = None, sda: int | None = None) -> None:
+        """Make a bus. Bit-banging on the host lines `scl` and `sda` then reaches it."""
 
-    def set_i2c_speed_hz(self, speed_hz: int) -> None: ...
+    def i2c_speed_hz(self, bus: int = 1) -> int: ...
 
-    def transfer(self, messages: Sequence[Message]) -> list[bytes]:
+    def set_i2c_speed_hz(self, speed_hz: int, bus: int = 1) -> None: ...
+
+    def transfer(self, messages: Sequence[Message], bus: int = 1) -> list[bytes]:
         """One transfer, with a repeated START between messages. Returns what each read got."""
 
-    def i2c_write(self, address: int, data: bytes) -> None: ...
+    def i2c_write(self, address: int, data: bytes, bus: int = 1) -> None: ...
 
-    def i2c_read(self, address: int, count: int) -> bytes: ...
+    def i2c_read(self, address: int, count: int, bus: int = 1) -> bytes: ...
 
-    def write_read(self, address: int, data: bytes, count: int) -> bytes: ...
+    def write_read(self, address: int, data: bytes, count: int, bus: int = 1) -> bytes: ...
 
-    def i2c_step(self, step: I2cStep, byte: int, timed: bool) -> int:
+    def i2c_step(self, step: I2cStep, byte: int, timed: bool, bus: int = 1) -> int:
         """One step of a transfer, for a host that works byte by byte.
 
         `start` takes the address byte, with its R/W bit. `read` returns the byte. A failure raises
@@ -180,12 +210,32 @@ class LocalOps(Ops, Protocol):
 
     name: str
     clock_kind: str
-    restores: int  # how often a snapshot has been restored
+    restores: int  # how often time has jumped back, by a restore or a reset
+
+    # For setting up.
+
+    def setting_up(self) -> AbstractContextManager[None]:
+        """What is done inside this becomes part of the state to which `reset` goes back."""
+
+    def power_up(self, length_ns: int) -> None:
+        """Reset, so that the bench has had power for that long at time 0. Faults start at 0."""
+
+    def start_chip(
+        self, device: str, mode: str = "on", levels: Mapping[str, int] | None = None,
+        state: Table = EMPTY,
+    ) -> None:  # fmt: skip
+        """Light a chip in one of its modes, as a bootloader does. This may take some milliseconds.
+
+        With `levels`, resistors hold the pins at those levels. `state` has fields to restore.
+        """
 
     # For a daemon.
 
     def shared(self) -> AbstractContextManager[None]:
         """Inside this the bench has many clients. No operation sleeps: wait for `lead_ns`."""
+
+    def interrupt(self) -> None:
+        """Until `shared` ends, make clients' long operations fail. Any thread may call this."""
 
     def sync(self) -> None:
         """On the wall clock, bring the bench up to the host's time."""
@@ -207,6 +257,9 @@ class LocalOps(Ops, Protocol):
         self, listener: Callable[[str, str, int, int], None]
     ) -> AbstractContextManager[None]:
         """Report the device, pin, level and time of each edge that `pin-stretch` counts."""
+
+    def masked_section(self) -> int | None:
+        """The number of the present stretch of masked interrupts. A listener may call this."""
 
     def device_names(self) -> Collection[str]: ...
 

@@ -27,69 +27,75 @@ class Scheduled:
                 f"a scheduled fault needs either 'fault' or 'set'; it has {', '.join(given)}"
             )
         self._world = world
-        self._at_ns = parse_time_ns(given["at"], "at")
+        self.at_ns = parse_time_ns(given["at"], "at")
         self._until_ns = parse_time_ns(given["until"], "until") if "until" in given else None
-        if self._until_ns is not None and self._until_ns <= self._at_ns:
-            raise ValueError(f"until must be later than at, which is {format_time(self._at_ns)}")
-        self._fault: str | None = None
+        if self._until_ns is not None and self._until_ns <= self.at_ns:
+            raise ValueError(f"until must be later than at, which is {format_time(self.at_ns)}")
+        self.fault: str | None = None
         if "set" in given:
             for key in arguments:
                 choose("key", key, _KEYS)
             chip = world.chip(given["device"])
-            self._device, self._values = chip.name, chip.check_params(given["set"])
+            self.device, self._values = chip.name, chip.check_params(given["set"])
         else:
-            self._device, self._fault, self._values = world.check_fault(
+            self.device, self.fault, self._values = world.check_fault(
                 given["device"], given["fault"], arguments
             )
-        self.entry = given | {"device": self._device}
-        self._chip = world.chips.get(self._device)
+        self.entry = given | {"device": self.device}
+        self._serial_number = self._present_serial_number()
         self._before: dict[str, Any] = {}
 
-    def arm(self, running: list["Scheduled"]) -> None:
-        """`running` holds the bench's entries that have begun, and wait for their `until`."""
-        self._running = running
+    def arm(self) -> None:
+        self._world.waiting[self] = None
         clock = self._world.context.clock
-        Timer(clock, self._begin).set(max(self._at_ns, clock.now_ns))
+        Timer(clock, self._begin).set(max(self.at_ns, clock.now_ns))
         if self._until_ns is not None:
             Timer(clock, self._end).set(max(self._until_ns, clock.now_ns))
         clock.run_until(clock.now_ns)
 
+    def _present_serial_number(self) -> int | None:
+        fitting = self._world.fittings.get(self.device)
+        return fitting.serial_number if fitting else None
+
     @property
-    def _was_removed(self) -> bool:
-        return self._world.chips.get(self._device) is not self._chip
+    def was_removed(self) -> bool:
+        return self._present_serial_number() != self._serial_number
 
     def _begin(self) -> None:
-        if self._was_removed:
+        del self._world.waiting[self]
+        if self.was_removed:
             return
-        if self._fault:
-            self._world.inject(self._device, self._fault, self._values)
-        elif self._chip:
-            self._before = {key: self._chip.params[key] for key in self._values}
-            self._chip.set(self._values)
+        if self.fault:
+            self._world.inject(self.device, self.fault, self._values)
+        else:
+            chip = self._world.chips[self.device]
+            self._before = {key: chip.params[key] for key in self._values}
+            chip.set(self._values)
         if self._until_ns is not None:
-            self._running.append(self)
+            self._world.running.append(self)
             return
-        for other in self._overlapping(self._running):  # a lasting `set` outlives them
+        for other in self._overlapping(self._world.running):  # a lasting `set` outlives them
             other._before = {k: v for k, v in other._before.items() if k not in self._before}
 
     def _end(self) -> None:
         """Undo the entry, but for what another that is still running holds in force."""
-        running = self._running
+        running = self._world.running
         if self not in running:
             return
         later = running[running.index(self) + 1 :]
         running.remove(self)
-        if self._was_removed:
+        if self.was_removed:
             return
-        if self._fault:
+        if self.fault:
             if all(other._values != self._values for other in self._overlapping(running)):
-                self._world.clear(self._device, self._fault, self._values)
-        elif self._chip:
+                self._world.clear(self.device, self.fault, self._values)
+        else:
             for other in self._overlapping(later):
                 for key in self._before.keys() & other._before.keys():
                     other._before[key] = self._before.pop(key)
             if self._before:
-                self._chip.set(self._before)
+                self._world.chips[self.device].set(self._before)
 
     def _overlapping(self, entries: list["Scheduled"]) -> list["Scheduled"]:
-        return [each for each in entries if (each._chip, each._fault) == (self._chip, self._fault)]
+        ours = self._serial_number, self.device, self.fault
+        return [e for e in entries if (e._serial_number, e.device, e.fault) == ours]

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from backlit.devices import MS, S
+from backlit.devices import MS, S, Timer
 from backlit.devices.kit.values import LONGEST_TIME_NS, choose, format_time, integer
 from backlit.emulator.bench.world import World
 
@@ -19,6 +19,7 @@ class Timekeeper:
         self._on_wall = self._follows = self.clock_kind == "wall"
         self._shared = False
         self._syncs = 0
+        self._interruption: Timer | None = None
         self._adopt(world)
 
     def _adopt(self, world: World) -> None:
@@ -26,7 +27,7 @@ class Timekeeper:
         self._epoch_ns = time.monotonic_ns() - self._clock.now_ns
 
     @contextmanager
-    def setting_up(self) -> Iterator[None]:
+    def _standing_still(self) -> Iterator[None]:
         """Inside this a wall clock stands still, and it goes on from there."""
         follows, self._follows = self._follows, False
         try:
@@ -42,6 +43,18 @@ class Timekeeper:
             yield
         finally:
             self._shared = shared
+            if self._interruption:
+                self._interruption.cancel()
+                self._interruption = None
+
+    def interrupt(self) -> None:
+        if self._shared and not self._interruption:
+            self._interruption = Timer(self._clock, self._refuse_if_interrupted)
+            self._interruption.set(-LONGEST_TIME_NS)  # so it is the next deadline
+
+    def _refuse_if_interrupted(self) -> None:
+        if self._interruption and not self._clock.following_host:
+            raise ValueError("the daemon is stopping")
 
     def sync(self) -> None:
         if not self._follows:
@@ -95,7 +108,7 @@ class Timekeeper:
         return self._clock.now_ns
 
     def advance(self, length_ns: int) -> None:
-        if type(length_ns) is not int or not 0 <= length_ns <= S:
+        if type(length_ns) is not int or not 0 <= length_ns <= S or self._interruption:
             length_ns = self.check_length(length_ns)
         if not self._on_wall:
             self._clock.run_until(self._clock.now_ns + length_ns)
@@ -109,6 +122,7 @@ class Timekeeper:
             self._wait_for_host()
 
     def check_length(self, length_ns: object) -> int:
+        self._refuse_if_interrupted()
         length_ns = integer("a time in ns", length_ns, 0, LONGEST_TIME_NS - self._clock.now_ns)
         if length_ns > S:
             self._world.refuse_endless_work(length_ns)

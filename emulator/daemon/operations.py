@@ -8,6 +8,7 @@ from backlit.devices.kit.values import integer
 from backlit.emulator.bench.calls import Calls
 from backlit.emulator.bench.ops import I2cError, I2cStep, LocalOps, Message, WireId
 from backlit.protocols.bridge import LAYOUTS, ErrorCode, MalformedError, Reply, Request
+from backlit.protocols.bridge.fields import Codec
 from backlit.protocols.bridge.messages import (
     ERROR,
     I2C_FAILURES,
@@ -61,6 +62,12 @@ def _flag(what: str, value: int) -> bool:
     return bool(integer(what, value, 0, 1))
 
 
+def _payload(reply: Codec, result: object) -> bytes:
+    if result is None:
+        return b""
+    return result if isinstance(result, bytes) else reply.build(result)
+
+
 class Operations:
     def __init__(self, ops: LocalOps) -> None:
         self._ops = ops
@@ -68,18 +75,20 @@ class Operations:
         # bytes is the whole payload.
         handlers: dict[Request, Callable[..., Any]] = {
             Request.CALL: Calls(ops).call_text,
-            Request.I2C_WRITE_READ: lambda to, count, data: ops.write_read(to, data, count),
+            Request.I2C_WRITE_READ: lambda to, n, data, bus=1: ops.write_read(to, data, n, bus),
             Request.I2C_WRITE: ops.i2c_write,
             Request.I2C_READ: ops.i2c_read,
             Request.I2C_TRANSFER: self._transfer,
             Request.I2C_STEP: self._step,
             Request.I2C_SPEED: ops.i2c_speed_hz,
             Request.I2C_SET_SPEED: ops.set_i2c_speed_hz,
+            Request.ON_BUS: self._on_bus,
             Request.PIN_DRIVE: lambda *f: ops.drive(_wire(*f[:3]), f[3]),
             Request.PIN_RELEASE: lambda *f: ops.release(_wire(*f[:3]), _flag("pull_up", f[3])),
             Request.PIN_READ: lambda *f: ops.read(_wire(*f)),
             Request.PIN_PWM: lambda *f: ops.pwm(_wire(*f[:3]), *f[3:]),
             Request.PIN_PLAY: lambda *f: self._play(_wire(*f[:3]), f[3]),
+            Request.PIN_PWM_RESTART: lambda *f: ops.pwm(_wire(*f[:3]), f[3], f[4], True),
             Request.NOW: ops.now_ns,
             Request.ADVANCE: ops.advance,
             Request.SETTLE: ops.settle,
@@ -93,10 +102,7 @@ class Operations:
             return failure(RefusedError(ErrorCode.UNKNOWN_TYPE, f"request 0x{type:02X} {why}"))
         request, reply, handler = entry
         try:
-            result = handler(*request.parse(payload))
-            if result is None:
-                return _OK, b""
-            return _OK, result if isinstance(result, bytes) else reply.build(result)
+            return _OK, _payload(reply, handler(*request.parse(payload)))
         except Exception as error:
             return failure(error)
 
@@ -114,7 +120,13 @@ class Operations:
                     break  # the session refuses a reply this long
         return outcomes
 
-    def _transfer(self, given: list[tuple[int, int, int, bytes]]) -> bytes:
+    def _on_bus(self, bus: int, type: int, payload: bytes) -> bytes:
+        if not Request.I2C_WRITE_READ <= type < Request.ON_BUS:
+            raise RefusedError(ErrorCode.UNKNOWN_TYPE, f"request 0x{type:02X} is not one of I²C")
+        request, reply, handler = self._table[type]
+        return _payload(reply, handler(*request.parse(payload), bus))
+
+    def _transfer(self, given: list[tuple[int, int, int, bytes]], bus: int = 1) -> bytes:
         messages: list[Message] = []
         for address, reading, count, data in given:
             if data if _flag("reading", reading) else count:
@@ -122,11 +134,11 @@ class Operations:
                     "an I²C message has a count to read or data to write, not both"
                 )
             messages.append((address, count if reading else data))
-        return b"".join(self._ops.transfer(messages))
+        return b"".join(self._ops.transfer(messages, bus))
 
-    def _step(self, step: int, byte: int, timed: int) -> int:
+    def _step(self, step: int, byte: int, timed: int, bus: int = 1) -> int:
         name = I2C_STEPS[integer("an I²C step", step, 0, len(I2C_STEPS) - 1)]
-        return self._ops.i2c_step(cast(I2cStep, name), byte, _flag("timed", timed))
+        return self._ops.i2c_step(cast(I2cStep, name), byte, _flag("timed", timed), bus)
 
     def _play(self, wire: WireId, pulses: list[tuple[int, int]]) -> None:
         self._ops.play(wire, [(None if to == RELEASED else to, ns) for to, ns in pulses])

@@ -42,33 +42,47 @@ class _StrictStream(BytesIO):
 
 
 class Codec:
-    """Named, little-endian fields in order. They are compiled when first used."""
+    """Named, little-endian fields in order. They are compiled when first used.
 
-    def __init__(self, *fields: Construct) -> None:
+    The last field may be `repeated`. Parsing it stops at one item more than `most_items`, so that
+    the receiver can refuse a message without first building all of it in memory.
+    """
+
+    def __init__(self, *fields: Construct, most_items: int = 0) -> None:
         self.layout = Sequence(*fields)
+        self._most_items = most_items
 
     def __str__(self) -> str:
         return f"the fields ({', '.join(each.name for each in self.layout.subcons)})"
 
     @cached_property
-    def _compiled(self) -> Any:
-        # construct does not compile the items of a GreedyRange by itself.
-        fields = [each.subcon for each in self.layout.subcons]
-        fields = [GreedyRange(f.subcon.compile()) if type(f) is GreedyRange else f for f in fields]
-        return Sequence(*fields).compile()
+    def _compiled(self) -> tuple[Any, Any]:
+        """The fields that come once, and the item that repeats, if there is one."""
+        fields = list(self.layout.subcons)
+        item = fields.pop().subcon.subcon.compile() if self._most_items else None
+        return Sequence(*(each.subcon for each in fields)).compile(), item
 
     def parse(self, data: bytes) -> tuple[Any, ...]:
-        stream = _StrictStream(data)
+        (head, item), stream = self._compiled, _StrictStream(data)
         try:
-            values = self._compiled.parse_stream(stream)
+            values = tuple(head.parse_stream(stream))
+            if item:
+                items: list[tuple[Any, ...]] = []
+                while stream.tell() < len(data) and len(items) <= self._most_items:
+                    items.append(tuple(item.parse_stream(stream)))
+                return *values, items
         except (struct.error, ConstructError):
             raise MalformedError(f"{len(data)} bytes do not make {self}") from None
         if stream.tell() < len(data):
             raise MalformedError(f"{len(data)} bytes are too many for {self}")
-        return tuple(values)
+        return values
 
     def build(self, *values: Any) -> bytes:
+        head, item = self._compiled
         try:
-            return bytes(self._compiled.build(values))
+            if not item:
+                return bytes(head.build(values))
+            built = {each: item.build(each) for each in set(map(tuple, values[-1]))}
+            return b"".join([head.build(values[:-1]), *(built[*each] for each in values[-1])])
         except (struct.error, ConstructError, TypeError) as error:
             raise MalformedError(f"a value does not fit {self}: {error}") from None

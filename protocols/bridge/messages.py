@@ -9,6 +9,8 @@ from backlit.protocols.bridge.fields import Codec, counted, repeated
 
 MAX_MESSAGE = 16 * 1024 * 1024  # a request or a reply that travels in parts
 MAX_BATCH = 65_536
+MAX_MESSAGES = 256  # of an I²C transfer
+MAX_PULSES = 1_000_000
 RELEASED = 0xFF  # a pulse's level
 I2C_STEPS = ("start", "write", "read", "stop")
 CLOCKS = ("virtual", "wall")
@@ -27,11 +29,13 @@ class Request(IntEnum):
     I2C_STEP = 0x14
     I2C_SPEED = 0x15
     I2C_SET_SPEED = 0x16
+    ON_BUS = 0x17
     PIN_DRIVE = 0x20
     PIN_RELEASE = 0x21
     PIN_READ = 0x22
     PIN_PWM = 0x23
     PIN_PLAY = 0x24
+    PIN_PWM_RESTART = 0x25
     NOW = 0x30
     ADVANCE = 0x31
     SETTLE = 0x32
@@ -84,8 +88,11 @@ _COUNT = "count" / Int16ul
 _WIRE = ("line" / Int16ul, "device" / counted(), "pin" / counted())
 _MESSAGES = repeated(_ADDRESS, "reading" / Int8ul, _COUNT, "data" / counted())
 _PULSES = repeated("level" / Int8ul, "length_ns" / Int64ul)
-_ITEMS = Codec("items" / repeated("type" / Int8ul, "payload" / counted(Int32ul)))
+_ITEMS = Codec(
+    "items" / repeated("type" / Int8ul, "payload" / counted(Int32ul)), most_items=MAX_BATCH
+)
 _JSON = Codec("json" / GreedyBytes)
+_PWM = Layouts(Codec(*_WIRE, "period_ns" / Int64ul, "high_ns" / Int64ul), _NOTHING)
 
 ERROR = Codec("code" / Int8ul, _ADDRESS, "message" / GreedyBytes)
 LONG = Codec("total" / Int32ul, "data" / GreedyBytes)
@@ -104,17 +111,19 @@ LAYOUTS = {
     Request.I2C_WRITE_READ: Layouts(Codec(_ADDRESS, _COUNT, "data" / GreedyBytes), _DATA),
     Request.I2C_WRITE: Layouts(Codec(_ADDRESS, "data" / GreedyBytes), _NOTHING),
     Request.I2C_READ: Layouts(Codec(_ADDRESS, _COUNT), _DATA),
-    Request.I2C_TRANSFER: Layouts(Codec("messages" / _MESSAGES), _DATA),
+    Request.I2C_TRANSFER: Layouts(Codec("messages" / _MESSAGES, most_items=MAX_MESSAGES), _DATA),
     Request.I2C_STEP: Layouts(
         Codec("step" / Int8ul, "byte" / Int8ul, "timed" / Int8ul), Codec("value" / Int32ul)
     ),
     Request.I2C_SPEED: Layouts(_NOTHING, _SPEED),
     Request.I2C_SET_SPEED: Layouts(_SPEED, _NOTHING),
+    Request.ON_BUS: Layouts(Codec("bus" / Int8ul, "type" / Int8ul, "payload" / GreedyBytes), _DATA),
     Request.PIN_DRIVE: Layouts(Codec(*_WIRE, "level" / Int8ul), _NOTHING),
     Request.PIN_RELEASE: Layouts(Codec(*_WIRE, "pull_up" / Int8ul), _NOTHING),
     Request.PIN_READ: Layouts(Codec(*_WIRE), Codec("level" / Int8ul)),
-    Request.PIN_PWM: Layouts(Codec(*_WIRE, "period_ns" / Int64ul, "high_ns" / Int64ul), _NOTHING),
-    Request.PIN_PLAY: Layouts(Codec(*_WIRE, "pulses" / _PULSES), _NOTHING),
+    Request.PIN_PWM: _PWM,
+    Request.PIN_PLAY: Layouts(Codec(*_WIRE, "pulses" / _PULSES, most_items=MAX_PULSES), _NOTHING),
+    Request.PIN_PWM_RESTART: _PWM,
     Request.NOW: Layouts(_NOTHING, Codec("time_ns" / Int64ul)),
     Request.ADVANCE: Layouts(Codec("length_ns" / Int64ul), _NOTHING),
     Request.SETTLE: Layouts(_NOTHING, _NOTHING),
