@@ -182,7 +182,9 @@ class Requests:
     def drive(self, wire: WireId, level: int) -> Any:
         return self._request(Request.PIN_DRIVE, *_wire(wire), as_level(level))
 
-    def release(self, wire: WireId, pull_up: bool = False) -> Any:
+    def release(self, wire: WireId, pull_up: bool = False, pull_down: bool = False) -> Any:
+        if pull_down:  # the frame has no field for it
+            return self._call_row("release", wire, bool(pull_up), True)
         return self._request(Request.PIN_RELEASE, *_wire(wire), bool(pull_up))
 
     def read(self, wire: WireId) -> Any:

@@ -304,8 +304,10 @@ class Engine(Inspector):
         level = as_level(level)
         self._driven(wire).drive(level)
 
-    def release(self, wire: WireId, pull_up: bool = False) -> None:
-        self._driven(wire).drive(None, bool(pull_up))
+    def release(self, wire: WireId, pull_up: bool = False, pull_down: bool = False) -> None:
+        if pull_up and pull_down:
+            raise ValueError("give pull_up or pull_down, not both")
+        self._driven(wire).drive(None, 1 if pull_up else 0 if pull_down else None)
 
     def read(self, wire: WireId) -> int:
         self.sync()

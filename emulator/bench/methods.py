@@ -82,9 +82,9 @@ class WireMethods(Handle):
         return self._ops.drive(self._wire, level)
 
     @_shared
-    def release(self, *, pull_up: bool = False) -> None:
-        """Stop driving. `pull_up` turns on the host's own resistor."""
-        return self._ops.release(self._wire, pull_up)
+    def release(self, *, pull_up: bool = False, pull_down: bool = False) -> None:
+        """Stop driving. `pull_up` or `pull_down` turns on the host's own resistor."""
+        return self._ops.release(self._wire, pull_up, pull_down)
 
     @_shared
     def read(self) -> int:

@@ -169,7 +169,8 @@ class Ops(Protocol):
 
     def drive(self, wire: WireId, level: int) -> None: ...
 
-    def release(self, wire: WireId, pull_up: bool = False) -> None: ...
+    def release(self, wire: WireId, pull_up: bool = False, pull_down: bool = False) -> None:
+        """Stop driving. The flags turn on one of the host's own resistors."""
 
     def read(self, wire: WireId) -> int: ...
 

@@ -26,7 +26,7 @@ def start_chip(
     }
     for pin, line in lines.items():
         if levels is not None:
-            line.drive(None, bool(levels.get(pin, 1)))
+            line.drive(None, int(levels.get(pin, 1)))
         elif pin in (SUPPLY_PIN, chip.enable_pin) or chip.pins[pin].spec.pwm_hz:
             line.drive(1)
     if isinstance(chip, I2cChip):

@@ -24,7 +24,7 @@ class Line:
         self.next_setting: tuple[int, int] | None = None  # of the PWM timer, for its next period
         self._clock = clock
         self._host: int | Wave | None = None if tied is None else int(tied == "high")
-        self._host_pulls_up = False
+        self._host_pull: int | None = None  # the level that the host's own resistor pulls to
         self._source: int | Wave = self._host or 0
         self._period: tuple[int, int, int] | None = None  # the timer's origin, period and high time
         self._period_end: Timer | None = None
@@ -53,7 +53,7 @@ class Line:
         if self.watchers and source != before:
             for watcher in self.watchers:
                 watcher(source != 0)
-        floating = host is None and not (self._host_pulls_up or self.resistors)
+        floating = host is None and self._host_pull is None and not self.resistors
         for _, pin in self.taps:
             pin.feed(self._source, host is not None, floating)
 
@@ -62,12 +62,12 @@ class Line:
             self.pulled_low = low
             self.refresh()
 
-    def drive(self, level: int | None, pull_up: bool = False) -> None:
+    def drive(self, level: int | None, pull: int | None = None) -> None:
         """Drive a level, or let go of the line with None. This stops the PWM timer."""
         if self._period:
             self.stop_timer()
         if level is None:
-            self._host_pulls_up = pull_up
+            self._host_pull = pull
         if self.on_host_edge and (new := self._level_for(level)) != self._source:
             self.on_host_edge(int(new == 1))
         for chip, _ in self.taps:
@@ -112,7 +112,7 @@ class Line:
                 self._put(0)
                 index += 2 * periods
             else:
-                self.drive(level, self._host_pulls_up)
+                self.drive(level, self._host_pull)
                 clock.run_until(clock.now_ns + length_ns)
                 index += 1
 
@@ -163,7 +163,7 @@ class Line:
             return 0
         if host is not None:
             return host
-        return int(self._host_pulls_up or 1 in self.resistors.values())
+        return int(self._host_pull or 1 in self.resistors.values())
 
     def _put(self, host: int | Wave | None) -> None:
         self._host, before = host, self._source
