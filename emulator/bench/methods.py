@@ -15,6 +15,7 @@ from backlit.emulator.bench.ops import Ops, WireId
 _P = ParamSpec("_P")
 _R_co = TypeVar("_R_co", covariant=True)
 _FIELDS = ("name", "i2c", "url", "results")
+_HOMES = ("backlit.emulator.bench.", "backlit.clients.remote.")
 _SHARED: set[Callable[..., Any]] = set()
 
 
@@ -61,7 +62,7 @@ class Handle:
     def __setattr__(self, name: str, value: object) -> None:
         kind = type(self)
         known = name[0] == "_" or name in _FIELDS or hasattr(kind, name)
-        if known or not kind.__module__.startswith("backlit."):  # a user's subclass may add some
+        if known or not kind.__module__.startswith(_HOMES):  # any other subclass may add some
             super().__setattr__(name, value)
         else:
             raise AttributeError(f"{kind.__name__} has no {name!r} to set; {self._advice(name)}")

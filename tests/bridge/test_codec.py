@@ -5,6 +5,7 @@ from construct import ConstructError, Sequence, Terminated
 from hypothesis import given
 from hypothesis import strategies as st
 
+from backlit.devices.kit.records import plain
 from backlit.protocols.bridge import LAYOUTS, Decoder, Frame, MalformedError, encode_frame
 from backlit.protocols.bridge.frames import HEADER
 from backlit.protocols.bridge.messages import ERROR, LONG
@@ -40,7 +41,7 @@ def test_the_compiled_layouts_agree_with_constructs_interpreter(data):
             with pytest.raises(MalformedError):
                 codec.parse(data)
         else:
-            assert list(codec.parse(data)) == expected
+            assert plain(codec.parse(data)) == plain(expected)
             assert codec.build(*expected) == codec.layout.build(expected) == data
 
 
