@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from backlit.devices.kit.values import parse_time_ns, shown
-from backlit.emulator.bench.handles import BenchInterface
+from backlit.emulator.bench.handles import BenchInterface, ops_of
 from backlit.emulator.bench.local import Bench
 from backlit.emulator.hosts.flags import AnyPath, Flagged, flag
 from backlit.emulator.hosts.job import Job
@@ -22,6 +22,16 @@ class RunOptions(Flagged):
     bench: AnyPath | None = flag("--bench", "FILE", "a bench file (default: one of each chip)")
     report: AnyPath | None = flag("--report", "FILE", "write states and violations as JSON")
     vcd: AnyPath | None = flag("--vcd", "FILE", "write a trace")
+    html: AnyPath | None = flag("--html", "FILE", "write a report with pictures, in one file")
+    strict: bool = flag(
+        "--strict", "",
+        "fail also after a warning, a driver that bound to nothing, or a fault that never struck",
+        kind="switch",
+    )  # fmt: skip
+    wire: Sequence[str] = flag(
+        "--wire", "'DEVICE PIN=LINE…'", "wire pins to host lines, or tie them high or low",
+        kind="repeats",
+    )  # fmt: skip
     set: Sequence[str] = flag(
         "--set", "'DEVICE NAME=VALUE…'", "set parameters first", kind="repeats"
     )
@@ -40,7 +50,11 @@ def open_bench(options: RunOptions, job: Job | None = None) -> Bench:
 
 
 def apply_options(bench: BenchInterface, options: RunOptions) -> list[tuple[int, int]]:
-    """Carry out `--set` and `--fault`. Returns when each timed fault begins and ends."""
+    """Carry out `--wire`, `--set` and `--fault`. Returns when each timed fault begins and ends."""
+    for text in options.wire:
+        with _option("--wire", text):
+            device, *words = _words(text, "DEVICE PIN=LINE…")
+            ops_of(bench).wire(device, key_values(words))
     for text in options.set:
         with _option("--set", text):
             device, *words = _words(text, "DEVICE NAME=VALUE…")

@@ -138,3 +138,66 @@ def test_a_job_survives_pickling_and_its_replay_command(job):
     args = parser.parse_args(words)
     assert (program, host) == ("backlit", job.host)
     assert (from_flags(type(job), args), from_flags(runs.RunOptions, args)) == (job, options)
+
+
+def light_up(bench):
+    bench.i2c.write(0x36, b"\x19\x10\x00")
+    bench.i2c.write(0x36, b"\x11\x05")
+
+
+@pytest.mark.parametrize(
+    ("words", "work", "finished", "status"),
+    [
+        ([], light_up, Finished(), 0),
+        ([], lambda bench: None, Finished(), 0),  # a hint that --strict does not name
+        ([], lambda bench: bench.i2c.write(0x36, b"\x1f\x00"), Finished(), 1),  # a warning
+        ([], light_up, Finished(problem="the driver bound to nothing"), 1),
+        (["--fault", "i2c nack address=0x6C"], light_up, Finished(), 1),
+    ],
+)
+def test_only_strict_fails_on_what_is_doubtful(host, words, work, finished, status):
+    assert host(*words, work=work, finished=finished)["exit_code"] == 0
+    assert host("--strict", *words, work=work, finished=finished)["exit_code"] == status
+
+
+@pytest.mark.parametrize(
+    ("finished", "last_line"),
+    [
+        (Finished(), "no rule was broken"),
+        (Finished(124, timed_out=True), "the run timed out"),
+        (Finished(139, signal=11), "the program died of SIGSEGV"),
+        (Finished(3), "the program ended with status 3"),
+        (Finished(problem="the probe failed"), "the probe failed"),
+    ],
+)
+def test_the_last_line_is_the_verdict(host, capsys, finished, last_line):
+    host(work=light_up, finished=finished)
+    assert capsys.readouterr().err.splitlines()[-1] == f"backlit: {last_line}"
+
+
+def test_the_summary_has_the_touched_chips_and_one_line_for_a_repeated_rule(host, capsys):
+    def work(bench):
+        light_up(bench)
+        for _ in range(30):
+            bench.i2c.write(0x36, b"\x1f\x00")
+            bench.advance(s=2)
+
+    report = host(work=work)
+    state, repeated, verdict = capsys.readouterr().err.splitlines()
+    assert (report["touched"], len(report["devices"])) == (["sgm37604a"], 4)
+    assert state.startswith("backlit: sgm37604a  on")
+    assert repeated.startswith("backlit: warning read-only-write (×30)")
+    assert verdict.startswith("backlit: 0 error(s)")
+
+
+def test_a_wire_takes_its_line_from_the_chip_that_had_it(host):
+    report = host("--wire", "ktd3156 PWM=7", work=lambda bench: bench.line(7).drive(1))
+    assert [name for name, state in report["devices"].items() if state["status"] == "on"] == [
+        "ktd3156"
+    ]
+
+
+def test_an_option_with_one_value_is_refused_the_second_time(tmp_path):
+    done = backlit("run", "--report", "a.json", "--report", "b.json", "--", "true", cwd=tmp_path)
+    assert (done.returncode, "--report: it is given twice" in done.stderr) == (2, True)
+    assert not list(tmp_path.iterdir())
