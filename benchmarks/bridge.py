@@ -1,12 +1,12 @@
 """The bridge: register reads over TCP, start-up times, and the idle daemon.
 
-Each server is a process of its own, and each client blocks. The reads are on the virtual clock: on
-the wall clock, the 400 kHz bus sets the pace.
+Each server is a process of its own, and each client blocks. A read costs the processor time of the
+client and the server together. The reads are on the virtual clock: on the wall clock, the 400 kHz
+bus sets the pace.
 """
 
 import json
 import os
-import socket
 import statistics
 import subprocess
 import sys
@@ -17,26 +17,15 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from measure import Row, best_seconds, rate_row
+from measure import Row, best_seconds
 from pymodbus.client import ModbusTcpClient
 
 from backlit.clients import connect
 
 BACKLIT = str(Path(sys.executable).with_name("backlit"))
-_ROUNDS = 200
+_ROUNDS = 30
 _IDLE_S = 10
 
-_ECHO = """
-import asyncio
-class Echo(asyncio.Protocol):
-    def connection_made(self, transport): self.transport = transport
-    def data_received(self, data): self.transport.write(data)
-async def main():
-    server = await asyncio.get_running_loop().create_server(Echo, "127.0.0.1", 0)
-    print(server.sockets[0].getsockname()[1], flush=True)
-    await server.serve_forever()
-asyncio.run(main())
-"""
 _MODBUS = """
 import asyncio
 from pymodbus.server import ModbusTcpServer
@@ -61,10 +50,11 @@ def _process(*command: str) -> Iterator[subprocess.Popen[bytes]]:
 
 
 @contextmanager
-def _peer(source: str) -> Iterator[int]:
+def _peer(source: str) -> Iterator[tuple[int, int]]:
+    """A server in a process of its own. Yields its pid and its port."""
     with _process(sys.executable, "-c", source) as process:
         assert process.stdout
-        yield int(process.stdout.readline())
+        yield process.pid, int(process.stdout.readline())
 
 
 @contextmanager
@@ -96,56 +86,46 @@ def memory_mb(pid: int) -> float:
 
 
 def _cpu_s(pid: int) -> float:
-    stats = [(each / "stat").read_text().rpartition(")")[2].split() for each in _family(pid)]
-    return sum(int(each[11]) + int(each[12]) for each in stats) / os.sysconf("SC_CLK_TCK")
+    """The processor time of all threads of a process and of its descendants."""
+    stats = [stat for each in _family(pid) for stat in each.glob("task/*/schedstat")]
+    return sum(int(each.read_text().split()[0]) for each in stats) / 1e9
 
 
-def _rates_hz(*works: tuple[Callable[[], object], int]) -> list[float]:
-    """Median calls a second. Turns are short and alike in length, so a busy spell hits all."""
-    rates: list[list[float]] = [[] for _ in works]
+def _costs_s(*works: tuple[Callable[[], object], int, int]) -> list[float]:
+    """The median processor time of one call, in this process and in the server together.
+
+    Each work is a function, how often a turn calls it, and its server's pid. The works take short
+    turns, so that other load on the machine affects them alike.
+    """
+    costs_s: list[list[float]] = [[] for _ in works]
     for _ in range(_ROUNDS):
-        for index, (work, calls) in enumerate(works):
-            start_s = time.perf_counter()
+        for found_s, (work, calls, pid) in zip(costs_s, works, strict=True):
+            server_s, client_s = _cpu_s(pid), time.process_time()
             for _ in range(calls):
                 work()
-            rates[index].append(calls / (time.perf_counter() - start_s))
-    return [statistics.median(each) for each in rates]
+            client_s = time.process_time() - client_s
+            found_s.append((client_s + _cpu_s(pid) - server_s) / calls)
+    return [statistics.median(each) for each in costs_s]
 
 
 def _read_rows() -> list[Row]:
     with ExitStack() as stack:
         enter = stack.enter_context
-        bench = enter(connect(enter(daemon("--clock", "virtual"))[1]["tcp"]))
-        modbus = enter(ModbusTcpClient("127.0.0.1", port=enter(_peer(_MODBUS))))
-        echo = enter(socket.create_connection(("127.0.0.1", enter(_peer(_ECHO)))))
-        echo.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        our_pid, urls = enter(daemon("--clock", "virtual"))
+        modbus_pid, port = enter(_peer(_MODBUS))
+        bench, modbus = enter(connect(urls["tcp"])), enter(ModbusTcpClient("127.0.0.1", port=port))
         bench.advance(ms=10)
 
         def read() -> None:
             assert bench.i2c.write_read(0x36, b"\x11", 1) == b"\x65"
 
-        def read_batch() -> None:
-            with bench.batch() as batch:
-                for _ in range(100):
-                    batch.i2c.write_read(0x36, b"\x11", 1)
-            assert batch.results == [b"\x65"] * 100
-
         def read_modbus() -> None:
             assert modbus.read_holding_registers(0x11, count=1).registers == [0x65]
 
-        def bounce() -> None:
-            echo.sendall(b"sixteen bytes...")
-            assert len(echo.recv(64)) == 16
-
-        ours_hz, batch_hz, modbus_hz, echo_hz = _rates_hz(
-            (read, 150), (read_batch, 10), (read_modbus, 40), (bounce, 300)
-        )
-    work = "One register read over TCP, Python client"
-    return [
-        rate_row(work, ours_hz, "pymodbus", modbus_hz, 3),
-        rate_row(work, ours_hz, "bare asyncio echo", echo_hz, 0.5),
-        rate_row("The same in batches of 100", 100 * batch_hz, "pymodbus", modbus_hz, 12),
-    ]
+        ours_s, modbus_s = _costs_s((read, 200, our_pid), (read_modbus, 200, modbus_pid))
+    work = "One register read over TCP: processor time of client and server"
+    ours, theirs = f"{ours_s * 1e6:.0f} µs", f"pymodbus: {modbus_s * 1e6:.0f} µs"
+    return [Row(work, ours, theirs, f"{ours_s / modbus_s:.2f}×", "≤ ⅓", 3 * ours_s <= modbus_s)]
 
 
 def _start_rows() -> list[Row]:

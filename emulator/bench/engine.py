@@ -24,6 +24,7 @@ from backlit.emulator.bench.inspector import Inspector
 from backlit.emulator.bench.look_ahead import look_ahead
 from backlit.emulator.bench.ops import (
     EMPTY,
+    SUPPLY_PIN,
     Hint,
     I2cStep,
     LookAhead,
@@ -113,7 +114,7 @@ class Engine(Inspector):
                 clock.run_until(max(clock.now_ns, 0))
                 if world.powered_ns and not faults:
                     for chip in world.chips.values():
-                        chip.assume_running()
+                        world.assume_running(chip)
         finally:
             vars(stream).update(kept)
         self._jump_to(world)
@@ -133,6 +134,8 @@ class Engine(Inspector):
         self.restores += 1
         self._stream.emit(self._clock.now_ns, "restored", "", {"devices": list(world.chips)})
         for chip in world.chips.values():
+            if chip.name in world.supplies:
+                chip.emit("pin", pin=SUPPLY_PIN, level=int(chip.supply_on))
             chip.announce()
 
     def start_chip(
@@ -220,8 +223,8 @@ class Engine(Inspector):
             "pull_down": list(fitting.pull_down),
             "touched": self._world.touched(chip.name),
             "pins": {
-                name: pin.signal if isinstance(pin.signal, int) else pin.signal._asdict()
-                for name, pin in chip.pins.items()
+                name: signal if isinstance(signal, int) else signal._asdict()
+                for name, signal in self._world.signals(chip).items()
             },
             "injected": chip.injected.listing(),
             "registers": [list(pair) for pair in registers.items()],

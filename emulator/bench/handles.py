@@ -69,8 +69,7 @@ class Device(DeviceMethods, _Injecting):
 
     def pin(self, name: str) -> Wire:
         info = self.info
-        pin = choose(f"{info['chip']} pin", name, info["pins"] | info["wiring"])
-        return Wire(self._ops, (self.name, pin))
+        return Wire(self._ops, (self.name, choose(f"{info['chip']} pin", name, info["pins"])))
 
 
 class BenchInterface(BenchMethods):

@@ -10,6 +10,7 @@ from backlit.devices.kit.light import Light
 from backlit.devices.kit.pin import Wave
 from backlit.devices.kit.records import EventStream
 from backlit.emulator.bench.ops import (
+    SUPPLY_PIN,
     Measurement,
     PinId,
     Table,
@@ -82,12 +83,19 @@ class Inspector(Timekeeper):
         return chip, chip.pins[pin[1]]
 
     def observe(self, pin: PinId, signal: int | Wave) -> None:
+        if pin[1] == SUPPLY_PIN and (supply := self._world.supplies.get(pin[0])):
+            supply.switch(signal != 0)
+            return
         chip, seen = self._pin(pin)
         if seen.overridden and isinstance(signal, int):
             chip.on_overruled(seen)
         if signal != seen.signal:
             self._world.lines[pin].moved = True
         seen.feed(signal, False)
+        seen.was_driven = True
+
+    def assume_running(self, device: str) -> None:
+        self._world.assume_running(self._world.chip(device))
 
     def contend(self, pin: PinId) -> None:
         chip, seen = self._pin(pin)

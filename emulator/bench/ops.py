@@ -287,6 +287,9 @@ class LocalOps(Ops, Protocol):
     def observe(self, pin: PinId, signal: int | Wave) -> None:
         """Give the pin a recorded level or waveform, whose source is not known."""
 
+    def assume_running(self, device: str) -> None:
+        """What has happened to the chip so far was not the doing of the code under test."""
+
     def contend(self, pin: PinId) -> None:
         """The recording says that the host drove the pin high."""
 

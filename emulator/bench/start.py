@@ -33,9 +33,12 @@ def start_chip(
         _write_registers(world, chip, mode, state)
     if pulses and chip.enable_pin in lines:
         lines[chip.enable_pin].play(pulses)
-    for line in lines.values():
-        line.moved = line.toggled = False
-    chip.assume_running()
+    world.assume_running(chip)
+
+
+def _changes(chip: I2cChip, register: int, byte: int) -> bool:
+    file = chip.registers
+    return file.values.get(register, byte) != byte and file.is_writable(register)
 
 
 def _write_registers(world: World, chip: I2cChip, mode: str, state: Table) -> None:
@@ -45,6 +48,8 @@ def _write_registers(world: World, chip: I2cChip, mode: str, state: Table) -> No
         for pair in pairs:
             if isinstance(pair, list | tuple) and len(pair) == 2:
                 data = bytes(integer("a register or its value", each, 0, 0xFF) for each in pair)
+                if not _changes(chip, *data):
+                    continue
                 with suppress(I2cError):  # it is held in reset, whatever its mode was said to be
                     bus.transfer([(chip.address, data)])
 
@@ -55,4 +60,3 @@ def _write_registers(world: World, chip: I2cChip, mode: str, state: Table) -> No
         clock.run_until(clock.now_ns + MS)  # for the enable pin's filter
         clock.run_until(max(chip.stores_from_ns, clock.now_ns))
         write(chip.start_writes(mode, chip.registers.values))
-    bus.forget(chip.address)

@@ -5,9 +5,20 @@ from collections.abc import Callable, Sequence
 from backlit.devices import Chip, Pin
 from backlit.devices.kit.clock import Clock, Timer
 from backlit.devices.kit.pin import Wave
-from backlit.emulator.bench.ops import Pulse
+from backlit.emulator.bench.ops import SUPPLY_PIN, Pulse
 
 _WORTH_A_WAVEFORM = 32  # like periods in a pulse train
+
+
+class SupplySwitch:
+    """Switches a chip's supply with a line's level. Observers see it as the pin `VIN`."""
+
+    def __init__(self, chip: Chip) -> None:
+        self._chip = chip
+
+    def switch(self, on: bool) -> None:
+        self._chip.emit("pin", pin=SUPPLY_PIN, level=int(on))
+        self._chip.switch_supply(on)
 
 
 class Line:

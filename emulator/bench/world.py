@@ -19,8 +19,8 @@ from backlit.emulator.bench.fitting import (
     split_settings,
     wirable_pins,
 )
-from backlit.emulator.bench.ops import MAX_DEVICES, Table, WireId, bus_name
-from backlit.emulator.bench.wiring import Line
+from backlit.emulator.bench.ops import MAX_DEVICES, SUPPLY_PIN, Table, WireId, bus_name
+from backlit.emulator.bench.wiring import Line, SupplySwitch
 
 _LONGEST_SETTLING_NS = 10 * S
 _SETTLING_ROUNDS = 12
@@ -41,6 +41,7 @@ class World:
         self.chips: dict[str, Chip] = {}
         self.fittings: dict[str, Fitting] = {}
         self.lines: dict[WireId, Line] = {}
+        self.supplies: dict[str, SupplySwitch] = {}
         self.buses = {1: Bus(1, context, 400_000)}
         self.bit_bangs: dict[int, BitBang] = {}
         self.pwm_lines: dict[Line, None] = {}  # those that have had a PWM setting
@@ -82,6 +83,20 @@ class World:
             return True
         lines = (self.lines.get((name, pin)) for pin in wirable_pins(type(chip)))
         return any(line and line.moved for line in lines)
+
+    def signals(self, chip: Chip) -> dict[str, int | Wave]:
+        """What is on each pin. A switched supply counts as a pin."""
+        supply = {SUPPLY_PIN: int(chip.supply_on)} if chip.name in self.supplies else {}
+        return {name: pin.signal for name, pin in chip.pins.items()} | supply
+
+    def assume_running(self, chip: Chip) -> None:
+        """What has happened to the chip so far was not the doing of the code under test."""
+        for pin in wirable_pins(type(chip)):
+            if line := self.lines.get((chip.name, pin)):
+                line.moved = line.toggled = False
+        if isinstance(chip, I2cChip):
+            self.bus(self.fittings[chip.name].bus).forget(chip.address)
+        chip.assume_running()
 
     # Devices and their wires.
 
@@ -190,8 +205,9 @@ class World:
             line.refresh()
         else:
             line.refresh()
-            line.watchers.append(chip.switch_supply)
-            chip.switch_supply(bool(line.read()))
+            supply = self.supplies[chip.name] = SupplySwitch(chip)
+            line.watchers.append(supply.switch)
+            supply.switch(bool(line.read()))
 
     def _disconnect(self, chip: Chip, pin: str) -> None:
         if (line := self.lines.pop((chip.name, pin), None)) is None:
@@ -200,7 +216,7 @@ class World:
         if pin in chip.pins:
             line.taps.remove((chip, chip.pins[pin]))
         else:
-            line.watchers.remove(chip.switch_supply)
+            line.watchers.remove(self.supplies.pop(chip.name).switch)
         if not isinstance(self.fittings[chip.name].wiring.get(pin), int):
             line.stop_timer()
             self.pwm_lines.pop(line, None)
