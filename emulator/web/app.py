@@ -32,7 +32,8 @@ _TYPES = {
 }
 _FILES = {
     file.name: file.read_bytes()
-    for file in files("backlit.emulator.web.static").iterdir()
+    for package in ("report", "web")
+    for file in files(f"backlit.emulator.{package}.static").iterdir()
     if PurePath(file.name).suffix in _TYPES
 }
 _OPEN_PATHS = ("/login", "/static/theme.css", "/static/icon.svg")

@@ -3,17 +3,15 @@
 The feed reads the bench's own bounded record of events: it adds no listener to the hot path.
 """
 
-import json
 import time
 from collections import defaultdict
 from typing import Any
 
 from backlit.devices import Event, describe
 from backlit.devices.catalogue import describe_fault
-from backlit.devices.kit.records import plain
 from backlit.emulator.bench.bus_faults import BUS_FAULTS
 from backlit.emulator.bench.ops import LocalOps
-from backlit.emulator.web import lanes
+from backlit.emulator.report import lanes
 from backlit.emulator.web.budget import Budget
 
 MAX_CARDS = 24
@@ -56,7 +54,7 @@ class Feed:
                 serials = self._serials.items()
                 update["new"] = [name for name, serial in serials if traced.get(name) != serial]
                 presents = {
-                    name: lanes.present(self._ops, name)
+                    name: lanes.present(self._ops, name, self._ops.light(name))
                     for name in (self._serials if lost else update["new"])
                 }
             update["lanes"] = []
@@ -70,7 +68,7 @@ class Feed:
                         await self._budget.yield_if_due()
                     lane = {"device": device, "kind": kind, "pin": pin, "items": items}
                     update["lanes"].append(lane)
-            return _as_json(update)
+            return lanes.as_json(update)
 
     def _start_again(self, update: dict[str, Any], events: list[Event]) -> list[Event]:
         """Have the tab forget all, and return the events since time last jumped back."""
@@ -159,17 +157,3 @@ class Feed:
                 elif not held:
                     held.append(Event(since_ns, kind, name, data))
         return found
-
-
-def _as_json(update: dict[str, Any]) -> str:
-    """A browser takes no NaN, and a third-party chip may report one, or a type of its own."""
-    try:
-        return json.dumps(update, separators=(",", ":"), allow_nan=False, default=_plain_or_text)
-    except ValueError:
-        text = json.dumps(update, default=_plain_or_text)
-        return json.dumps(json.loads(text, parse_constant=lambda _: None))
-
-
-def _plain_or_text(value: object) -> object:
-    converted = plain(value)
-    return str(value) if converted is value else converted

@@ -1,6 +1,6 @@
 // The two lists under the scope, newest first. Choosing a line shows it on the scope.
 
-import { tone, wordings } from "./decode.js";
+import { tone, withoutLead, wordings } from "./decode.js";
 import { arrange, make, setText } from "./dom.js";
 import { instant } from "./format.js";
 
@@ -70,12 +70,6 @@ export class ViolationLog {
     button.title = message;
     return make("li", {}, button);
   }
-}
-
-/** The message, without the device and the time that it begins with. */
-export function withoutLead({ device, message }) {
-  const lead = `${device} at `;
-  return message.startsWith(lead) ? message.slice(message.indexOf(": ", lead.length) + 2) : message;
 }
 
 export class TrafficLog {

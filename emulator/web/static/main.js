@@ -2,7 +2,7 @@
 
 import { Bench } from "./bench.js";
 import { Cards } from "./cards.js";
-import { byId, setText } from "./dom.js";
+import { byId, make, setText } from "./dom.js";
 import { instant } from "./format.js";
 import { Connection, command } from "./connection.js";
 import { TrafficLog, ViolationLog } from "./logs.js";
@@ -11,7 +11,13 @@ import { followTheme } from "./theme.js";
 
 const bench = new Bench();
 const cards = new Cards(byId("cards"), bench);
-const scope = new Scope(bench);
+const download = make(
+  "a.button",
+  { id: "vcd", href: "trace.vcd", download: true, "aria-label": "Download VCD" },
+  make("span", {}, "Download\u00a0"),
+  "VCD",
+);
+const scope = new Scope(byId("scope"), bench, true, download);
 const violations = new ViolationLog(byId("violations"), showViolation);
 const traffic = new TrafficLog(byId("traffic"), bench, (entry) => scope.showTraffic(entry));
 const connection = new Connection(take);

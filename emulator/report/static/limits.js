@@ -29,7 +29,8 @@ export function locate(violation, bench) {
     const limitNs = limit === null ? undefined : fromNs + limit * NS_PER[unit];
     return { ...place, lane: pinLane ?? light, fromNs, toNs: fromNs + lengthNs, limitNs };
   }
-  if (unit === "mA" && limit !== null) return { ...place, lane: light, limitMa: limit };
+  if (unit === "mA" && limit !== null)
+    return { ...place, lane: light, toNs: violation.end_ns || timeNs, limitMa: limit };
   if (pinLane && measured && limit && (unit === "Hz" || unit === "%")) {
     return { ...place, ...inLastPeriod(pinLane, violation, place) };
   }

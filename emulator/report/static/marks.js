@@ -1,7 +1,5 @@
 // Violations on the scope: a flag for each, and dimension lines for the chosen one.
 
-import { fullScaleMa } from "./painters.js";
-
 export const DIMENSIONS_PX = 48;
 
 export function paintFlag(pen, { top, bottom }, violation) {
@@ -57,7 +55,7 @@ export function paintDimensions(pen, row, place, severity) {
     pen.tag(place.limit, (fromX + toX) / 2, limitY, pen.inks.limit);
   }
   if (place.limitMa !== undefined) {
-    const y = row.bottom - ((row.bottom - row.top) * place.limitMa) / fullScaleMa(row.lane);
+    const y = row.bottom - ((row.bottom - row.top) * place.limitMa) / row.fullScaleMa;
     pen.line(
       [
         [pen.left, y],

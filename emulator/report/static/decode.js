@@ -1,4 +1,4 @@
-// I²C transfers and single-wire frames in words.
+// I²C transfers, single-wire frames and violations in words.
 
 import { duration, hex } from "./format.js";
 
@@ -46,4 +46,10 @@ export function cells(value, endNs) {
   const byteNs = (endNs - value.start_ns - value.stretch_ns) / texts.length;
   const edgeNs = (index) => value.start_ns + index * byteNs + (index ? value.stretch_ns : 0);
   return texts.map((text, index) => ({ fromNs: edgeNs(index), toNs: edgeNs(index + 1), text }));
+}
+
+/** A violation's message, without the device and the time that it begins with. */
+export function withoutLead({ device, message }) {
+  const lead = `${device} at `;
+  return message.startsWith(lead) ? message.slice(message.indexOf(": ", lead.length) + 2) : message;
 }

@@ -1,9 +1,10 @@
-// What this tab knows of the bench.
+// What the browser knows of the bench.
 
 import { Lane } from "./lane.js";
 
 export class Bench {
   nowNs = 0;
+  shiftNs = 0; // added to the times that are shown
   info = { devices: [] };
   chips = new Map(); // declarations, by chip
   devices = new Map(); // the latest info and state, by name
@@ -22,14 +23,14 @@ export class Bench {
     if (update.bench) this.#keepOnly(update.bench);
     for (const chip of update.chips) this.chips.set(chip.chip, chip);
     for (const device of update.devices) this.devices.set(device.name, device);
-    for (const name of update.new) this.#lanes.delete(name);
+    for (const name of update.new ?? []) this.#lanes.delete(name);
     for (const { device, kind, pin, items } of update.lanes) {
       if (!this.#lanes.has(device)) this.#lanes.set(device, new Map());
       const lanes = this.#lanes.get(device);
       if (!lanes.has(`${kind} ${pin}`)) lanes.set(`${kind} ${pin}`, new Lane(device, kind, pin));
       const lane = this.lane(device, kind, pin);
       lane.add(items);
-      if (lane.isFull) {
+      if (view && lane.isFull) {
         const marked = this.violations.filter((each) => each.device === device);
         lane.thin(
           marked.map((each) => each.time_ns),
@@ -48,13 +49,18 @@ export class Bench {
     }
   }
 
-  /** What the chip of a device declares. The bus, `i2c`, has none. */
+  /** What the chip of a device declares. A bus has none. */
   chipOf(name) {
     return this.chips.get(this.devices.get(name)?.chip);
   }
 
   lane(device, kind, pin = "") {
     return this.#lanes.get(device)?.get(`${kind} ${pin}`);
+  }
+
+  /** The buses that carried a transfer which no device answered. */
+  get busNames() {
+    return [...this.#lanes.keys()].filter((name) => !this.devices.has(name));
   }
 
   lanesOf(device) {

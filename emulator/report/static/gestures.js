@@ -3,7 +3,8 @@
 const CLICK_PX = 4;
 const WHEEL_LINE_PX = 30;
 
-export function listen(screen, scope) {
+/** Unless `takesWheel`, the wheel scrolls the document, and zooms only with Ctrl. */
+export function listen(screen, scope, takesWheel) {
   const { view } = scope;
   const pointers = new Map();
   let movedPx = 0;
@@ -39,6 +40,7 @@ export function listen(screen, scope) {
     (event) => {
       const share = shareOf(event.clientX);
       if (share < 0) return; // over the labels, the wheel scrolls the lanes
+      if (!takesWheel && !event.ctrlKey) return;
       event.preventDefault();
       const [dx, dy] = [event.deltaX, event.deltaY].map(
         (delta) => delta * (event.deltaMode ? WHEEL_LINE_PX : 1),

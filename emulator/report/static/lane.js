@@ -59,6 +59,15 @@ export class Lane {
     return this.values[this.indexAt(ns)] ?? null;
   }
 
+  /** A light's highest current between two times. */
+  peakBetween(fromNs, toNs) {
+    let peakMa = 0;
+    const items = this.values.slice(Math.max(this.indexAt(fromNs), 0), this.indexAt(toNs) + 1);
+    for (const points of items)
+      for (const [, currents] of points ?? []) peakMa = Math.max(peakMa, ...currents);
+    return peakMa;
+  }
+
   /** A pin's level at `ns`, or null. */
   levelAt(ns) {
     const value = this.valueAt(ns);

@@ -1,4 +1,4 @@
-// Draws each kind of lane. The cost follows the screen's width, not the number of items.
+// Draws each kind of lane. The cost of all but the light follows the screen's width.
 
 import { cells, tone, wordings } from "./decode.js";
 import { roundUp, signal } from "./format.js";
@@ -17,12 +17,15 @@ export const painters = {
   frame: paintTraffic,
 };
 
-/** The top of a light lane's scale. */
-export const fullScaleMa = (lane) =>
-  lane.peakMa > 10 ? Math.ceil(lane.peakMa / 5) * 5 : roundUp(Math.max(lane.peakMa, 0.01));
+/** Sets the top of a light row's scale. A paused view is scaled to what is on the screen. */
+export function scaleLight(row, { isLive, leftNs, rightNs }) {
+  const peakMa = isLive ? row.lane.peakMa : row.lane.peakBetween(leftNs, rightNs);
+  const topMa = Math.max(peakMa, row.limitMa ?? 0, 0.01);
+  row.fullScaleMa = topMa > 10 ? Math.ceil(topMa / 5 - 1e-3) * 5 : roundUp(topMa);
+}
 
 /** The items on the screen. Where they crowd a pixel, one that is `dense` stands for the rest. */
-function* stretches(pen, lane, nowNs) {
+function* stretches(pen, lane, nowNs, itemsPerPx = ITEMS_PER_PX) {
   const endNs = Math.min(pen.rightNs, nowNs);
   let [column, inColumn] = [NaN, 0];
   for (let index = Math.max(lane.indexAt(pen.leftNs), 0); lane.times[index] <= endNs;) {
@@ -30,7 +33,7 @@ function* stretches(pen, lane, nowNs) {
     const at = Math.floor((fromNs - pen.leftNs) / pen.nsPerPx);
     [column, inColumn] = [at, at === column ? inColumn + 1 : 0];
     const last =
-      inColumn < ITEMS_PER_PX ? index : lane.indexAt(pen.leftNs + (at + 1) * pen.nsPerPx);
+      inColumn < itemsPerPx ? index : lane.indexAt(pen.leftNs + (at + 1) * pen.nsPerPx);
     const next = Math.max(last, index + 1);
     const toNs = Math.min(lane.times[next] ?? endNs, endNs);
     if (toNs >= fromNs) yield { value: lane.values[index], fromNs, toNs, dense: next > index + 1 };
@@ -94,7 +97,8 @@ function paintPin(pen, row, nowNs) {
 
 function paintLight(pen, row, nowNs) {
   const runs = [[]];
-  for (const { value: points, fromNs, toNs } of stretches(pen, row.lane, nowNs)) {
+  // Every item is drawn, however crowded: one that is left out may be a flash.
+  for (const { value: points, fromNs, toNs } of stretches(pen, row.lane, nowNs, Infinity)) {
     if (points === null) {
       paintGap(pen, row, fromNs, toNs);
       runs.push([]);
@@ -105,7 +109,7 @@ function paintLight(pen, row, nowNs) {
       .at(-1)
       .push([fromNs, currentsAt(points, fromNs)], ...within, [toNs, currentsAt(points, toNs)]);
   }
-  const pxPerMa = (row.bottom - row.top) / fullScaleMa(row.lane);
+  const pxPerMa = (row.bottom - row.top) / row.fullScaleMa;
   for (const run of runs.filter((each) => each.length)) {
     const channels = run[0][1].map((_, channel) => channel);
     const repeats = (channel) =>

@@ -1,0 +1,1 @@
+"""The drawing code and the styles that the report and the live page share."""
