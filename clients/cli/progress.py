@@ -1,40 +1,44 @@
-"""Shows how far a long series of runs has come."""
+"""Shows on a terminal how far a long series of runs has come."""
 
 import sys
+import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
+
+_REFRESH_S = 0.1
 
 
 @contextmanager
-def progress_bar(jobs: int) -> Iterator[Callable[[int, int, int], None]]:
-    """Yields `show(done, total, failing)`, which is first called with no run done.
+def progress_bar() -> Iterator[Callable[..., None]]:
+    """Yields `show(title, done, total, note="")`. Each title gets a bar of its own.
 
-    It is a bar on a terminal, and one line elsewhere. It has no thread, as this process forks.
+    It has no thread, because this process forks.
     """
-    with ExitStack() as stack:
-        update: Callable[..., None] | None = None
-
-        def show(done: int, total: int, failing: int) -> None:
-            nonlocal update
-            title = f"backlit: {total} run(s), {min(jobs, total)} at a time"
-            if sys.stderr.isatty():
-                update = update or _start_bar(stack)
-                update(description=title, completed=done, total=total, failing=failing)
-            elif not done:
-                print(title, file=sys.stderr)
-
-        yield show
-
-
-def _start_bar(stack: ExitStack) -> Callable[..., None]:
+    if not sys.stderr.isatty():
+        yield lambda *_: None
+        return
     from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress, TextColumn
+    from rich.progress import MofNCompleteColumn, Progress, TaskID, TextColumn
 
-    bar = Progress(
-        *Progress.get_default_columns(), MofNCompleteColumn(),
-        TextColumn("{task.fields[failing]} failing"),
+    bars = Progress(
+        *Progress.get_default_columns(), MofNCompleteColumn(), TextColumn("{task.fields[note]}"),
         console=Console(stderr=True), auto_refresh=False, redirect_stdout=False,
         redirect_stderr=False,
     )  # fmt: skip
-    task = stack.enter_context(bar).add_task("", failing=0)
-    return lambda **fields: bar.update(task, refresh=True, **fields)
+    tasks: dict[str, TaskID] = {}
+    due_s = 0.0
+
+    def show(title: str, done: int, total: int, note: str = "") -> None:
+        nonlocal due_s
+        if title not in tasks:
+            bars.start()
+            tasks[title] = bars.add_task(title, total=total, note=note)
+        if refresh := done == total or time.monotonic() > due_s:
+            due_s = time.monotonic() + _REFRESH_S
+        bars.update(tasks[title], completed=done, total=total, note=note, refresh=refresh)
+
+    try:
+        yield show
+    finally:
+        if tasks:
+            bars.stop()

@@ -24,6 +24,7 @@ class SweepOptions(RunOptions):
     report: AnyPath | None = flag("--report", "FILE", "write every run as JSON")
     junit: AnyPath | None = flag("--junit", "FILE", "write every run as JUnit XML")
     vcd: AnyPath | None = flag("--vcd", "FILE", "write a trace of the clean run")
+    html: AnyPath | None = flag("--html", "FILE", "write the sweep as one HTML file")
     error_texts: Sequence[str] = flag(
         "--error-text", "TEXT", "output by which the driver reports a failure", kind="repeats"
     )

@@ -13,6 +13,7 @@ from backlit.emulator.text import currents_text
 OUTCOMES = ("silent", "crashed", "hung", "reported", "recovered")  # the worst first
 FAILING = OUTCOMES[:3]
 _DARK_MA = 1e-6
+_UNSIGNALLED = ("bit-flip", "drop-write", "brown-out", "over-temperature")
 
 States = Mapping[str, Mapping[str, Any]]
 
@@ -24,6 +25,7 @@ class Result:
     detail: str
     replay: str
     observed: Observed
+    needs_read_back: bool
 
     @property
     def struck(self) -> bool:
@@ -71,6 +73,12 @@ def judge(trial: Trial, observed: Observed, clean: States, tolerance: float) -> 
     if observed.said_error:
         return "reported", "it printed the error text"
     return "silent", wrong
+
+
+def needs_read_back(trial: Trial, outcome: str, observed: Observed, clean: Observed) -> bool:
+    """Whether a silent run gave the driver no sign: its fault shows only in what the chip holds."""
+    saw_failure = observed.failed_transfers > clean.failed_transfers
+    return outcome == "silent" and trial.name in _UNSIGNALLED and not saw_failure
 
 
 def _stays_lit(state: Mapping[str, Any], clean: Mapping[str, Any]) -> bool:

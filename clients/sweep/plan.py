@@ -13,6 +13,7 @@ from backlit.clients.variations import CORNER
 from backlit.devices import MS, US, chip_class
 from backlit.devices.kit.values import format_time
 from backlit.emulator.bench.bus_faults import BUS_FAULTS
+from backlit.emulator.bench.ops import bus_name
 from backlit.emulator.runs import RunOptions
 from backlit.emulator.text import transfer_text
 
@@ -45,6 +46,7 @@ class Trial:
 class Plan:
     trials: list[Trial]
     steady_pulses: int = 0  # not stretched, as they repeat their neighbours
+    masked_pulses: int = 0  # not stretched, as no interrupt could come
     left_out: Counter[str] = field(default_factory=Counter)  # by name
 
     def cut_to(self, most: int, seed: int) -> None:
@@ -66,15 +68,18 @@ def make_plan(activities: Mapping[str, Activity], stretches_ns: Sequence[int]) -
         for number, transfer in enumerate(activity.transfers, 1):
             plan.trials += _bus_faults(device, number, transfer)
         for pin, edges in activity.edges.items():
-            pulses = _pulses_to_stretch(edges)
-            plan.steady_pulses += len(edges.times_ns) - 1 - len(pulses)
+            exposed = {number for number in edges.pulses if not edges.is_masked(number)}
+            pulses = [number for number in _pulses_to_stretch(edges) if number in exposed]
+            plan.masked_pulses += len(edges.pulses) - len(exposed)
+            plan.steady_pulses += len(exposed) - len(pulses)
             plan.trials += [
                 _stretch(device, pin, edges, number, length_ns)
                 for length_ns in stretches_ns
                 for number in pulses
             ]
-        plan.trials += _timed_faults(device, activity)
-        plan.trials += _variations(device, activity)
+        if chip_class(activity.chip).channels:  # a neighbour has no supply or corners
+            plan.trials += _timed_faults(device, activity)
+            plan.trials += _variations(device, activity)
     return plan
 
 
@@ -84,13 +89,14 @@ def _bus_faults(device: str, number: int, transfer: Transfer) -> Iterator[Trial]
     longest_write = max((len(data) for _, reading, data in messages if not reading), default=0)
     length = sum(len(data) for _, _, data in messages)
     applies = {"nack-data": longest_write > 0, "drop-write": longest_write > 1, "bit-flip": length}
+    bus = bus_name(transfer.data["bus"])
     where = f"at transfer {number} of {device} ({transfer_text(transfer.data)})"
     for name in BUS_FAULTS:
         if applies.get(name, True):
-            fault = f"i2c {name} address=0x{messages[0][0]:02x} after={transfer.earlier} count=1"
+            fault = f"{bus} {name} address=0x{messages[0][0]:02x} after={transfer.earlier} count=1"
             fault += " byte=0" if name == "bit-flip" and length == 1 else ""
             place = ("transfer", number)
-            yield Trial(name, device, f"{name} {where}", ("faults", fault), place, "i2c")
+            yield Trial(name, device, f"{name} {where}", ("faults", fault), place, bus)
 
 
 def _pulses_to_stretch(edges: Edges) -> list[int]:

@@ -11,10 +11,9 @@ from typing import Any, NamedTuple
 
 from backlit.clients.variations import variations
 from backlit.devices import Event
-from backlit.emulator import Bench, runs
+from backlit.emulator import Bench, BenchInterface, runs
 from backlit.emulator.bench.local import local_ops
 from backlit.emulator.hosts import Finished
-from backlit.emulator.runs.options import open_bench
 
 
 def _times() -> "array[int]":
@@ -22,7 +21,7 @@ def _times() -> "array[int]":
 
 
 class Transfer(NamedTuple):
-    earlier: int  # transfers to the same address
+    earlier: int  # transfers to the same address on the same bus
     data: dict[str, Any]  # of its event
 
 
@@ -32,6 +31,16 @@ class Edges:
 
     first_level: int
     times_ns: "array[int]" = field(default_factory=_times)
+    masked_sections: "array[int]" = field(default_factory=_times)  # -1 outside any
+
+    @property
+    def pulses(self) -> range:
+        """Their numbers. Pulse N lasts from edge N to the next."""
+        return range(1, len(self.times_ns))
+
+    def is_masked(self, pulse: int) -> bool:
+        """Whether interrupts were masked from its first edge to its last, with no break."""
+        return self.masked_sections[pulse - 1] == self.masked_sections[pulse] != -1
 
 
 @dataclass
@@ -55,6 +64,8 @@ class Observed:
     killed: bool = False  # by the sweep, as the job overran its own time-out
     ran_its_length: bool = False  # firmware that timed out on its own clock, not on the wall's
     struck: list[tuple[str, str]] = field(default_factory=list)  # devices and faults
+    failed_transfers: int = 0
+    recording: dict[str, Any] = field(default_factory=dict)  # for the HTML report
     activities: dict[str, Activity] = field(default_factory=dict)
     wire_digest: bytes = b""  # of what was sent, whenever it was
     work_ns: int = 0
@@ -64,26 +75,39 @@ class Observed:
     wall_s: float = 0
 
 
-def observe(job: runs.Job, options: runs.RunOptions, *, record: bool = False) -> Observed:
-    """Make one run in this process. With `record`, also note its transfers and pulses."""
-    bench, observed = open_bench(options, job), Observed()
-    recorder = _Recorder(bench, observed) if record else None
+def observe(
+    job: runs.Job, options: runs.RunOptions, *, record: bool = False, draws: bool = False
+) -> Observed:
+    """Make one run in this process.
 
-    def note_fault(event: Event) -> None:
+    With `record`, also note its transfers and pulses. With `draws`, record it for an HTML report.
+    """
+    observed, recorders, drawing = Observed(), [], ExitStack()
+
+    def note(event: Event) -> None:
         if event.kind == "fault" and not event.data["active"]:
             observed.struck.append((event.device, event.data["fault"]))
+        elif event.kind == "i2c" and event.data["failure"]:
+            observed.failed_transfers += 1
 
-    def work(_: object) -> Finished:
-        start_s = time.monotonic()
-        with ExitStack() as stack:
-            stack.callback(bench.subscribe(note_fault))
-            finished = recorder.run(job) if recorder else job.run(bench)
+    def work(bench: BenchInterface) -> Finished:
+        assert isinstance(bench, Bench)
+        if draws:
+            from backlit.emulator import report
+
+            observed.recording = drawing.enter_context(report.record(bench))
+        if record:
+            recorders.append(_Recorder(bench, observed))
+        start_s, unsubscribe = time.monotonic(), bench.subscribe(note)
+        finished = recorders[0].run(job) if record else job.run(bench)
+        unsubscribe()
         if job.awaits_text and finished.timed_out:
             observed.ran_its_length = time.monotonic() - start_s < (job.timeout_s or math.inf)
         return finished
 
-    observed.report = runs.run(work, options, bench=bench)
-    if recorder:
+    with drawing:
+        observed.report = runs.run(job, options, work=work)
+    for recorder in recorders:
         recorder.try_variations()
     return observed
 
@@ -94,7 +118,7 @@ class _Recorder:
     def __init__(self, bench: Bench, observed: Observed) -> None:
         self._bench, self._observed = bench, observed
         self._digest = hashlib.sha256()
-        self._sent: Counter[int] = Counter()
+        self._sent: Counter[tuple[int, int]] = Counter()  # by bus and address
         self._activities = {name: Activity(bench[name].info["chip"]) for name in bench}
 
     def run(self, job: runs.Job) -> Finished:
@@ -129,12 +153,14 @@ class _Recorder:
         edges = self._activities[device].edges
         if pin not in edges:
             edges[pin] = Edges(level)
+        section = local_ops(self._bench).masked_section()
         edges[pin].times_ns.append(time_ns)
+        edges[pin].masked_sections.append(-1 if section is None else section)
 
     def _record(self, event: Event) -> None:
         activity, data = self._activities.get(event.device), event.data
         if event.kind == "i2c":
-            address = data["messages"][0][0]
+            address = data["bus"], data["messages"][0][0]
             self._digest.update(repr((data["messages"], data["failure"])).encode())
             if activity:
                 activity.transfers.append(Transfer(self._sent[address], data))

@@ -1,7 +1,8 @@
 """A sweep from start to end: two clean runs, and then each trial."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,13 +10,22 @@ from typing import Any
 
 from backlit.clients.sweep import reports
 from backlit.clients.sweep.options import LEAST_TIMEOUT_S, TIMEOUT_FACTOR, SweepOptions
-from backlit.clients.sweep.outcome import FAILING, Result, broken_rules, ending, judge, wrong_light
+from backlit.clients.sweep.outcome import (
+    FAILING,
+    Result,
+    broken_rules,
+    ending,
+    judge,
+    needs_read_back,
+    wrong_light,
+)
 from backlit.clients.sweep.plan import make_plan, mid_work_ns
 from backlit.clients.sweep.recording import Observed, observe
+from backlit.clients.sweep.summary import as_junit
 from backlit.clients.workers import Workers, cores
 from backlit.devices import MS, US
 from backlit.devices.kit.values import format_time
-from backlit.emulator.runs import Job, RunOptions, replay_command
+from backlit.emulator.runs import Job, replay_command
 from backlit.emulator.runs.options import check_writable
 from backlit.emulator.runs.runner import write_json
 
@@ -29,21 +39,22 @@ def sweep(
     job: Job,
     options: SweepOptions | None = None,
     *,
+    executor: Executor | None = None,
     progress: Callable[[int, int, int], None] = lambda done, total, failing: None,
 ) -> dict[str, Any]:
     """Run a job under every fault, write the files that `options` name, and return the report.
 
-    `progress` is called before the first trial and after each one. After Ctrl-C, the report holds
-    the runs so far.
+    The runs go to `executor`, if one is given. `progress(done, total, failing)` is called before
+    the first faulty run and after each one. After Ctrl-C, the report holds the runs so far.
     """
     options = options or SweepOptions()
     if job.timeout != type(job).timeout:
         options = replace(options, timeout=options.timeout or job.timeout)
-    check_writable(options.report, options.junit, options.vcd)
+    check_writable(options.report, options.junit, options.vcd, options.html)
     replay = replay_command(replace(job, timeout=type(job).timeout), options.of_each_run)
-    found = reports.Findings(replay, options.seed)
+    found = reports.Findings(replay, options.seed, options.strict)
     try:
-        with Workers(options.jobs) as workers:
+        with Workers(options.jobs, executor) as workers:
             runner = _Runner(job, options, workers, found)
             found.obstacle = runner.run_clean()
             if not found.obstacle:
@@ -53,7 +64,12 @@ def sweep(
     report = reports.as_report(found)
     write_json(options.report, report)
     if options.junit:
-        Path(options.junit).write_bytes(reports.as_junit(report))
+        Path(options.junit).write_bytes(as_junit(report))
+    if options.html:
+        from backlit.emulator.report import write_html
+
+        command = replay.replace("backlit", "backlit sweep", 1)
+        write_html(options.html, report, [found.clean.recording], command=command)
     return report
 
 
@@ -69,10 +85,9 @@ class _Runner:
         return replace(self._job, timeout=f"{self._options.timeout_s or default_s:.12g}s")
 
     def _run(
-        self, job: Job, runs: Sequence[RunOptions], limit_s: float | None, *, record: bool = False
+        self, tasks: Iterable[Callable[[], Observed]], limit_s: float | None, *, here: bool = False
     ) -> Iterator[tuple[int, Observed]]:
-        tasks = (partial(observe, job, options, record=record) for options in runs)
-        for index, done in self._workers.run(tasks, limit_s, self._options.error_texts):
+        for index, done in self._workers.run(tasks, limit_s, self._options.error_texts, here=here):
             observed = done.value or Observed(error=done.error, killed=done.overran)
             observed.output, observed.said_error = done.output, done.found_text
             observed.wall_s = done.wall_s
@@ -82,7 +97,9 @@ class _Runner:
         """Returns the obstacle, if there is one."""
         job, options, found = self._timed(_CLEAN_TIMEOUT_S), self._options.of_each_run, self._found
         # Only the job's own time-out applies here: the first run may have a kernel to build.
-        [(_, clean)] = self._run(job, [replace(options, vcd=self._options.vcd)], None, record=True)
+        traced, draws = replace(options, vcd=self._options.vcd), bool(self._options.html)
+        first = partial(observe, job, traced, record=True, draws=draws)
+        [(_, clean)] = self._run([first], None, here=True)
         found.clean = clean
         if clean.report is None:
             error = ValueError(clean.error)
@@ -92,16 +109,20 @@ class _Runner:
             return f"the clean run failed: {ended[1]}"
         if clean.said_error:
             return "the clean run failed: it printed the error text"
-        if not clean.activities:
+        if clean.report["problem"]:
+            return f"the clean run failed: {clean.report['problem']}"
+        if not any(clean.report["devices"][name]["current_ma"] for name in clean.activities):
             return "the clean run touched no chip; check the bus, the lines and the bench file"
         if rules := broken_rules(clean.report):
             found.notes.append(f"the clean run itself fails: it breaks {', '.join(rules)}")
+        elif clean.report["exit_code"]:
+            found.notes.append("the clean run itself fails --strict")
         if job.is_cut_off and clean.work_ns - clean.last_change_ns < _LONGEST_DELAY_NS:
             found.notes.append(
                 "the light was still changing as the clean run was cut off, so a fault that only "
                 "delays the driver counts as silent; give it a longer --for"
             )
-        [(_, again)] = self._run(job, [options], None, record=True)
+        [(_, again)] = self._run([partial(observe, job, options, record=True)], None)
         self._clean_s = again.wall_s
         return self._compare(clean, again)
 
@@ -141,12 +162,12 @@ class _Runner:
         assert found.clean.report and job.timeout_s
         right, failing = found.clean.report["devices"], 0
         progress(0, len(runs), 0)
-        for index, observed in self._run(
-            job, runs, job.timeout_s + _GRACE_S + allowed_s * crowding
-        ):
+        tasks = (partial(observe, job, each) for each in runs)
+        for index, observed in self._run(tasks, job.timeout_s + _GRACE_S + allowed_s * crowding):
             trial = plan.trials[index]
             outcome, detail = judge(trial, observed, right, self._tolerance)
             replay = replay_command(job, runs[index])
-            found.results[index] = Result(trial, outcome, detail, replay, observed)
+            unnoticed = needs_read_back(trial, outcome, observed, found.clean)
+            found.results[index] = Result(trial, outcome, detail, replay, observed, unnoticed)
             failing += outcome in FAILING
             progress(len(found.results), len(runs), failing)

@@ -17,7 +17,9 @@ from backlit.emulator.report.sections import kind_of, sections, verdict
 
 _STATIC = files("backlit.emulator.report.static")
 _STYLES = ("theme.css", "scope.css", "report.css")
-_POLICY = "default-src 'none'; script-src 'unsafe-inline' data:; style-src 'unsafe-inline'; img-src data:"
+_POLICY = (
+    "default-src 'none'; script-src 'unsafe-inline' data:; style-src 'unsafe-inline'; img-src data:"
+)
 
 
 def write_html(
@@ -49,7 +51,12 @@ def write_html(
         "body",
         tag("header.bar", title, tag("button", id="theme")),
         tag("main", sections(report, recordings, command or report.get("command", ""))),
-        _raw("script", lanes.as_json(drawn).replace("<", "\\u003c"), type="application/json", id="drawn"),
+        _raw(
+            "script",
+            lanes.as_json(drawn).replace("<", "\\u003c"),
+            type="application/json",
+            id="drawn",
+        ),
         _raw("script", json.dumps({"imports": _modules()}), type="importmap"),
         _raw("script", 'import "report.js";', type="module"),
     )

@@ -37,7 +37,7 @@ def verdict(report: Report) -> tuple[str, str, str]:
         reasons = [sweep_verdict(report), *(f"{each} in the clean run" for each in reasons)]
     elif report.get("sweep"):
         reasons.append(sweep_verdict(report["sweep"]))
-    if ending := _ending(report):
+    if ending := report.get("problem"):
         reasons.insert(0, ending)
     reason = ", ".join(reasons)
     if report.get("interrupted") or report["exit_code"] == 130:
@@ -47,17 +47,6 @@ def verdict(report: Report) -> tuple[str, str, str]:
     if ending or counts["warning"] or counts["hint"] or counts["difference"]:
         return "warning", "Needs attention", reason
     return "good", "Passed", reason or ("no finding" if kind == "audit" else "no rule was broken")
-
-
-def _ending(report: Report) -> str:
-    program = report.get("program") or {}
-    if problem := report.get("problem") or program.get("problem"):
-        return str(problem)
-    if program.get("timed_out"):
-        return "the program did not end in time"
-    if program.get("signal"):
-        return f"the program died of signal {program['signal']}"
-    return f"the program ended with status {program['status']}" if program.get("status") else ""
 
 
 def sections(report: Report, recordings: Sequence[Recording], replay: str) -> Iterator[Element]:
@@ -107,8 +96,9 @@ def _facts(report: Report) -> Iterator[tuple[str, str]]:
         length = format_time(capture["end_ns"] - capture["start_ns"])
         yield "Capture", "; ".join([f"{length} of {capture['format']}", *capture["remarks"]])
     devices = report.get("devices", {})
-    for name in report.get("touched") or devices:
-        yield f"{name} at the end", state_text(devices[name])
+    for name in report.get("touched", devices):
+        if devices[name]["current_ma"]:
+            yield f"{name} at the end", state_text(devices[name])
 
 
 def _audit(report: Report) -> Iterator[Element]:
@@ -121,7 +111,13 @@ def _audit(report: Report) -> Iterator[Element]:
         yield section("Findings", map(_finding, findings))
     if checks := report.get("checks"):
         results = (
-            tag("li", tag("span.severity", c["result"]), " ", c["check"], data_tone=tone(c["result"]))
+            tag(
+                "li",
+                tag("span.severity", c["result"]),
+                " ",
+                c["check"],
+                data_tone=tone(c["result"]),
+            )
             for c in checks
         )
         yield section("Checks", tag("ol.checks", results))

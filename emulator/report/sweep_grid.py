@@ -77,7 +77,9 @@ def _cell(number: int, run: Report) -> Element:
 def _grid(device: str, kind: str, cells: Sequence[Cell]) -> Iterator[Element]:
     if not kind:
         yield tag("h3", f"{device}: supply, temperature and other parts")
-        yield tag("ol.legend", (tag("li", _cell(number, run), run["name"]) for number, run in cells))
+        yield tag(
+            "ol.legend", (tag("li", _cell(number, run), run["name"]) for number, run in cells)
+        )
         return
     yield tag("h3", f"{device}: one fault at each {kind}")
     rows: dict[str, dict[int, list[Element]]] = {}
@@ -98,7 +100,11 @@ def _grid(device: str, kind: str, cells: Sequence[Cell]) -> Iterator[Element]:
 def _group(number: int, cause: str, runs: Sequence[Report]) -> Element:
     first = runs[0]
     rules = ", ".join(dict.fromkeys(rule for run in runs for rule in run["errors"]))
-    sentences = [f"For example, {first['fault']}: {first['detail']}." if first["place"] else f"Result: {first['detail']}."]
+    sentences = [
+        f"For example, {first['fault']}: {first['detail']}."
+        if first["place"]
+        else f"Result: {first['detail']}."
+    ]
     sentences += [f"It breaks {rules}."] if rules else []
     sentences += ["Only a driver that reads back can notice this."] * first["needs_read_back"]
     element = entry(
