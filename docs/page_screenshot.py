@@ -40,7 +40,7 @@ def main(path):
     with daemon(http="127.0.0.1:0") as served, chromium() as browser:
         with connect(served.urls["tty"]) as bench:
             work(bench)
-        page = browser.new_page(viewport={"width": 1440, "height": 900}, color_scheme="dark")
+        page = browser.new_page(viewport={"width": 1366, "height": 768}, color_scheme="dark")
         page.goto(served.urls["http"])
         page.get_by_role("button", name="bit-timing").click()
         expect(page.locator("#caption")).to_be_visible()

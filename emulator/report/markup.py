@@ -1,12 +1,12 @@
 """Builds the elements of a report. A string always becomes text, never markup."""
 
 from collections.abc import Iterable
-from typing import Union
+from typing import TypeAlias
 from xml.etree.ElementTree import Element
 
 from backlit.emulator.text import printable
 
-Content = Union[Element, str, None, Iterable["Content"]]
+Content: TypeAlias = Element | str | Iterable["Content"] | None
 
 _TONES = {
     **dict.fromkeys(("error", "silent", "crashed", "hung"), "error"),

@@ -13,7 +13,10 @@ from aiohttp import WSCloseCode, WSMsgType, web
 from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
+from backlit.emulator.bench.calls import Calls
 from backlit.emulator.bench.local import Bench, local_ops
+from backlit.emulator.report.lanes import as_json
+from backlit.emulator.transport.tcp import accept_forever
 from backlit.emulator.web import commands
 from backlit.emulator.web.access import Access
 from backlit.emulator.web.budget import Budget
@@ -22,6 +25,7 @@ from backlit.emulator.web.feed import Feed
 
 MAX_TABS = 32
 MAX_BODY_BYTES = 16_384
+SILENCE_S = 10  # a connection has this long to send a request
 _UPDATE_S = 0.05
 _HEARTBEAT_S = 60
 _TYPES = {
@@ -68,11 +72,20 @@ def _file(name: str, status: int = 200) -> web.Response:
     )
 
 
+async def _body(request: web.Request) -> bytes:
+    try:
+        return await asyncio.wait_for(request.read(), SILENCE_S)
+    except TimeoutError:
+        raise web.HTTPRequestTimeout from None
+
+
 class _Page:
     def __init__(self, bench: Bench, access: Access) -> None:
         self._bench = bench
         self._ops = local_ops(bench)
+        self._calls = Calls(self._ops)
         self._access = access
+        self._silent: dict[web.RequestHandler, asyncio.TimerHandle] = {}
         self._budget = Budget()
         self._downloading = asyncio.Lock()
         self._tabs: set[web.WebSocketResponse] = set()
@@ -85,13 +98,26 @@ class _Page:
         app.router.add_get("/live", self._live)
         app.router.add_get("/bench", self._info)
         app.router.add_post("/command", self._command)
+        app.router.add_post("/call", self._call)
         app.router.add_get("/trace.vcd", self._vcd)
         app.on_response_prepare.append(self._add_headers)
         app.on_shutdown.append(self._close_tabs)
         return app
 
+    def await_request(self, connection: web.RequestHandler) -> web.RequestHandler:
+        """Close a new connection that stays silent, so that such ones cannot fill the port."""
+
+        def close() -> None:
+            del self._silent[connection]
+            connection.force_close()
+
+        self._silent[connection] = asyncio.get_running_loop().call_later(SILENCE_S, close)
+        return connection
+
     @web.middleware
     async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        if timer := self._silent.pop(request.protocol, None):
+            timer.cancel()
         access = self._access
         if refusal := access.refusal(request.headers):
             return web.Response(status=403, text=refusal + "\n")
@@ -126,7 +152,7 @@ class _Page:
         return _file(request.match_info["name"])
 
     async def _login(self, request: web.Request) -> web.Response:
-        form = parse_qs((await request.read()).decode(errors="replace"))
+        form = parse_qs((await _body(request)).decode(errors="replace"))
         return self._let_in(form.get("token", [""])[0])
 
     async def _info(self, request: web.Request) -> web.Response:
@@ -136,10 +162,17 @@ class _Page:
         if request.content_type != "application/json":  # which a form on another site cannot send
             return web.json_response({"error": "a command must be application/json"}, status=415)
         try:
-            commands.obey(self._ops, await request.read())
+            commands.obey(self._ops, await _body(request))
         except (ValueError, LookupError) as error:
             return web.json_response({"error": str(error)}, status=400)
         return web.json_response({})
+
+    async def _call(self, request: web.Request) -> web.Response:
+        if request.content_type != "application/json":
+            refusal = {"ok": False, "error": "a call must be application/json"}
+            return web.json_response(refusal, status=415)
+        answer = self._calls.answer(await _body(request))
+        return web.json_response(answer, status=200 if answer["ok"] else 400, dumps=as_json)
 
     async def _vcd(self, request: web.Request) -> web.Response:
         async with self._downloading:
@@ -178,10 +211,17 @@ async def serve_forever(
 ) -> None:
     address, port = listener.getsockname()[:2]
     page = _Page(bench, Access(host, address, port, token))
-    runner = web.AppRunner(page.application(), access_log=None, logger=_log, shutdown_timeout=0.2)
+    runner = web.AppRunner(
+        page.application(),
+        access_log=None,
+        logger=_log,
+        shutdown_timeout=0.2,
+        keepalive_timeout=SILENCE_S,
+    )
     await runner.setup()
+    server = runner.server
+    assert server
     try:
-        await web.SockSite(runner, listener).start()
-        await asyncio.Event().wait()
+        await accept_forever(listener, lambda: page.await_request(server()))
     finally:
         await runner.cleanup()

@@ -35,6 +35,7 @@ _COMMANDS: dict[str, Callable[..., dict[str, Any]] | None] = {
     "release": lambda device, pin: {"wire": (device, pin)},
     "pwm": _pwm,
     "advance": _advance,
+    "reset": None,
 }
 
 

@@ -18,7 +18,8 @@ MAX_CARDS = 24
 _FIRST_VIOLATIONS = 50
 _LAST_VIOLATIONS = 150
 _MARKED_VIOLATIONS = 8
-_RECOUNT_S = 1.0
+_MAX_HINTS = 20
+_RECOUNT_S = 1.0  # between two readings of the hints, and of the violations' counts
 _SPARE_TIME_QUOTAS = 20
 _SORTED_AT_ONCE = 2000
 
@@ -35,6 +36,7 @@ class Feed:
         self._time_ns = 0
         self._recounted_s = 0.0
         self._serials: dict[str, int] = {}  # of the devices that are shown
+        self._buses: list[str] = []
         self._described: set[str] = set()
         self._sent: dict[object, object] = {}
         self._violations: set[tuple[str, str, int]] = set()
@@ -50,7 +52,10 @@ class Feed:
                 gap_ns = self._time_ns if lost else None
                 traced = self._serials
                 self._read_devices(update)
-                marks_ns = self._read_violations(update)
+                if recount := time.monotonic() - self._recounted_s > _RECOUNT_S:
+                    self._recounted_s = time.monotonic()
+                    self._read_hints(update)
+                marks_ns = self._read_violations(update, recount)
                 serials = self._serials.items()
                 update["new"] = [name for name, serial in serials if traced.get(name) != serial]
                 presents = {
@@ -74,6 +79,7 @@ class Feed:
         """Have the tab forget all, and return the events since time last jumped back."""
         self._restores = self._ops.restores
         self._serials, self._described, self._sent, self._violations = {}, set(), {}, set()
+        self._recounted_s = 0.0
         update["reset"] = True
         update["bus_faults"] = [describe_fault(each) for each in BUS_FAULTS.values()]
         jumps = [index for index, event in enumerate(events) if event.kind == "restored"]
@@ -90,20 +96,22 @@ class Feed:
         names = self._shown(info["devices"])
         for gone in self._serials.keys() - set(names):
             del self._sent["device", gone]
+        self._buses = [bus["name"] for bus in info["buses"]]
         self._serials = {name: ops.serial_number(name) for name in names}
         bench = {
             "name": info["name"],
             "clock": info["clock"],
             "devices": names,
             "device_count": len(info["devices"]),
-            "i2c_faults": info["i2c_faults"],
-            "i2c_speed_hz": ops.i2c_speed_hz(),
+            "buses": info["buses"],
         }
         if self._has_changed("bench", bench):
             update["bench"] = bench
         update["chips"], update["devices"] = [], []
         for name in names:
             device = ops.device_info(name)
+            params = device["params"].items()  # a memory's contents can be large
+            device["params"] = {key: value for key, value in params if not isinstance(value, dict)}
             device["state"] = ops.state(name).as_dict()
             if device["chip"] not in self._described:
                 self._described.add(device["chip"])
@@ -118,10 +126,14 @@ class Feed:
             names.sort(key=lambda name: name.casefold() != self._wanted)
         return names[:MAX_CARDS]
 
-    def _read_violations(self, update: dict[str, Any]) -> dict[str, list[int]]:
+    def _read_hints(self, update: dict[str, Any]) -> None:
+        """That nothing has been touched yet is the normal state of a new bench, so it is left out."""
+        hints = [each for each in self._ops.hints() if each["hint"] != "nothing-touched"]
+        if self._has_changed("hints", hints := hints[:_MAX_HINTS]):
+            update["hints"] = hints
+
+    def _read_violations(self, update: dict[str, Any], recount: bool) -> dict[str, list[int]]:
         """Add the first and the latest violations. Returns when the new ones were, by device."""
-        if recount := time.monotonic() - self._recounted_s > _RECOUNT_S:
-            self._recounted_s = time.monotonic()
         listed, total = self._ops.violation_ends(_FIRST_VIOLATIONS, _LAST_VIOLATIONS, recount)
         keys = [(each.device, each.rule, each.time_ns) for each in listed]
         if not self._has_changed("violations", (total, keys, [each.count for each in listed])):
@@ -140,7 +152,7 @@ class Feed:
     ) -> dict[str, lanes.Lanes]:
         """The events by device and lane. A lane with none has held what it holds at present."""
         found: dict[str, lanes.Lanes] = {
-            name: defaultdict(list) for name in (*self._serials, "i2c")
+            name: defaultdict(list) for name in (*self._serials, *self._buses)
         }
         added_ns: dict[str, int] = {}
         for index in range(0, len(events), _SORTED_AT_ONCE):

@@ -9,7 +9,7 @@ from contextlib import asynccontextmanager
 
 from backlit.emulator.bench.local import Bench
 from backlit.emulator.transport.access import address_text, is_loopback
-from backlit.emulator.transport.tcp import listen
+from backlit.emulator.transport.tcp import listen, readable
 
 _log = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ def _url(listener: socket.socket) -> str:
 
 
 async def _serve(bench: Bench, listener: socket.socket, host: str, token: str | None) -> None:
-    await _first_visitor(listener)
+    await readable(listener)
     try:
         # The visitor waits in the socket's backlog, and the bench goes on meanwhile.
         app = await asyncio.to_thread(importlib.import_module, "backlit.emulator.web.app")
@@ -45,12 +45,3 @@ async def _serve(bench: Bench, listener: socket.socket, host: str, token: str | 
     except Exception:
         _log.exception("the page has stopped")
         listener.close()
-
-
-async def _first_visitor(listener: socket.socket) -> None:
-    loop, connected = asyncio.get_running_loop(), asyncio.Event()
-    loop.add_reader(listener, connected.set)
-    try:
-        await connected.wait()
-    finally:
-        loop.remove_reader(listener)

@@ -1,7 +1,7 @@
-// A card for each device, built from what its chip declares, and one for the bus.
+// A card for each device, built from what its chip declares, and one for each bus.
 
 import { controls } from "./controls.js";
-import { arrange, make, setText } from "./dom.js";
+import { arrange, fold, make, setText } from "./dom.js";
 import { faults } from "./faults.js";
 import { hex, labelled, quantity } from "./format.js";
 import { leds } from "./leds.js";
@@ -13,7 +13,7 @@ export class Cards {
   #holder;
   #bench;
   #cards = new Map();
-  #bus;
+  #buses = new Map();
 
   constructor(holder, bench) {
     this.#holder = holder;
@@ -35,12 +35,13 @@ export class Cards {
     const { info } = this.#bench;
     const names = info.devices;
     this.#cards = new Map(names.map((name) => [name, this.#cards.get(name)]));
-    this.#bus ??= busCard(this.#bench.busFaults);
-    this.#bus.show(info);
-    const cards = [...this.#cards.values()];
-    if (cards.some((card) => card.chip.address !== null) || info.i2c_faults.length) {
-      cards.push(this.#bus);
+    const used = new Set(names.map((name) => this.#bench.devices.get(name).bus));
+    const buses = info.buses.filter((bus) => used.has(bus.bus) || bus.faults.length);
+    for (const bus of buses) {
+      if (!this.#buses.has(bus.name)) this.#buses.set(bus.name, busCard(bus, this.#bench.busFaults));
+      this.#buses.get(bus.name).show(bus);
     }
+    const cards = [...this.#cards.values(), ...buses.map((bus) => this.#buses.get(bus.name))];
     arrange(
       this.#holder,
       cards.map((card) => card.element),
@@ -51,31 +52,35 @@ export class Cards {
 function chipCard(name, chip) {
   const status = make("span.status");
   const protections = make("p.protections");
-  const hasRegisters = chip.registers.length > 0;
-  const light = leds(chip);
-  const parts = [
-    readings(chip),
-    ...(hasRegisters ? [registers(chip)] : []),
+  const injected = make("span.count");
+  const part = make("span.quiet");
+  const [light, values] = chip.channels ? [leds(chip), readings(chip)] : []; // not a neighbour's
+  const details = [
+    ...(chip.registers.length ? [registers(chip)] : []),
     controls(name, chip),
-    faults(name, chip.faults, !hasRegisters),
+    ...(chip.faults.length && (chip.channels || chip.pins.length) ? [faults(name, chip.faults)] : []),
   ];
-  const address = chip.address === null ? "" : ` · 0x${hex(chip.address)}`;
-  const part = make("span.quiet", {}, chip.chip.toUpperCase() + address);
   const element = make(
     "article.card.panel",
     { "aria-label": name },
     make("header", { title: chip.title }, make("h2", {}, name), part, status),
-    make("div.window", {}, light.element, protections),
-    parts.map((each) => each.element),
+    light && [make("div.window", {}, light.element, protections), values.element],
+    fold([make("span", {}, "Details"), injected], false, ...details.map((each) => each.element)),
   );
   function show(device) {
-    setText(status, device.state.status);
-    element.dataset.status = device.state.status;
-    setText(protections, device.state.faults.join(" · "));
-    for (const each of [light, ...parts]) each.show(device);
+    const { address, bus, state } = device;
+    const where = address === null ? [] : [`0x${hex(address)}${bus === 1 ? "" : ` on bus ${bus}`}`];
+    setText(part, [chip.chip.toUpperCase(), ...where].join(" · "));
+    setText(status, state.status);
+    element.dataset.status = state.status;
+    setText(protections, state.faults.join(" · "));
+    setText(injected, faultCount(device.injected));
+    for (const each of [light, values, ...details]) each?.show(device);
   }
   return { element, show, chip };
 }
+
+const faultCount = ({ length }) => (length ? `${length} fault${length > 1 ? "s" : ""} on` : "");
 
 function readings(chip) {
   const element = make("dl.readings");
@@ -106,16 +111,17 @@ function reading(value, unit) {
   return quantity(value, unit, Number.isInteger(value) ? 15 : 4);
 }
 
-function busCard(declared) {
-  const speed = make("span.quiet");
-  const switches = faults("i2c", declared, true);
-  const header = make("header", {}, make("h2", {}, "I²C bus"), speed);
-  function show(info) {
-    setText(speed, quantity(info.i2c_speed_hz, "Hz"));
-    switches.show({ injected: info.i2c_faults });
+function busCard({ bus, name }, declared) {
+  const title = bus === 1 ? "I²C bus" : `I²C bus ${bus}`;
+  const [speed, injected] = [make("span.quiet"), make("span.count")];
+  const switches = faults(name, declared);
+  const header = make("header", {}, make("h2", {}, title), speed);
+  const details = fold([make("span", {}, "Details"), injected], false, switches.element);
+  function show({ speed_hz: speedHz, scl, sda, faults: active }) {
+    const lines = scl === null ? "" : ` · SCL on line ${scl}, SDA on line ${sda}`;
+    setText(speed, quantity(speedHz, "Hz") + lines);
+    setText(injected, faultCount(active));
+    switches.show({ injected: active });
   }
-  return {
-    element: make("article.card.panel", { "aria-label": "I²C bus" }, header, switches.element),
-    show,
-  };
+  return { element: make("article.card.panel", { "aria-label": title }, header, details), show };
 }

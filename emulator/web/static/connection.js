@@ -79,14 +79,19 @@ let lastCommand = Promise.resolve();
 let errorTimer;
 
 /** Sends a command after those before it. Resolves to whether it was obeyed, and shows why not. */
-export function command(name, fields) {
-  lastCommand = lastCommand.then(() => post({ command: name, ...fields })).then(showError);
+export const command = (name, fields) => send("command", { command: name, ...fields });
+
+/** The same, for one of the bench's operations. */
+export const call = (op, fields) => send("call", { op, ...fields });
+
+function send(route, body) {
+  lastCommand = lastCommand.then(() => post(route, body)).then(showError);
   return lastCommand;
 }
 
-async function post(body) {
+async function post(route, body) {
   try {
-    const answer = await fetch("command", {
+    const answer = await fetch(route, {
       method: "POST",
       headers: { "Content-Type": "application/json" },
       body: JSON.stringify(body),
@@ -99,7 +104,7 @@ async function post(body) {
   }
 }
 
-function showError(error) {
+export function showError(error) {
   const box = byId("complaint");
   box.hidden = !error;
   box.textContent = error;

@@ -8,7 +8,7 @@ import { command } from "./connection.js";
 export function controls(device, chip) {
   const pins = chip.pins.map((spec) => pin(device, spec));
   const [sliders, others] = [[], []];
-  for (const parameter of chip.parameters) {
+  for (const parameter of chip.parameters.filter((each) => !each.table)) {
     const slider = sliderFor(parameter);
     (slider ? sliders : others).push(setting(device, parameter, slider));
   }

@@ -1,6 +1,6 @@
 // A switch for each fault that a chip or the bus declares, with its arguments beside it.
 
-import { fold, make, setText } from "./dom.js";
+import { fold, make } from "./dom.js";
 import { inputFor } from "./inputs.js";
 import { command } from "./connection.js";
 
@@ -8,7 +8,7 @@ import { command } from "./connection.js";
 const PLACES = ["string", "pin"];
 const CONFIRM_MS = 600;
 
-export function faults(device, declared, open) {
+export function faults(device, declared) {
   const isShared = ({ name }) =>
     declared.length > 1 &&
     declared.every((fault) => fault.arguments.some((each) => each.name === name));
@@ -24,7 +24,6 @@ export function faults(device, declared, open) {
       shared,
     );
   });
-  const count = make("span.count");
   const clear = make("button", { onclick: () => command("clear", { device }) }, "Clear all");
   const when = fold(
     "When they strike",
@@ -36,9 +35,8 @@ export function faults(device, declared, open) {
     ),
   );
   const footer = make("div.faults-footer", {}, when, clear);
-  const element = fold(["Faults", count], open, ...switches.map((each) => each.element), footer);
+  const element = fold("Faults", true, ...switches.map((each) => each.element), footer);
   function show({ injected }) {
-    setText(count, injected.length ? `${injected.length} on` : "");
     for (const each of switches) each.show(injected);
   }
   return { element, show };

@@ -13,6 +13,7 @@ export class ViolationLog {
   #note;
   #onChoose;
   #lines = new Map();
+  #hints = [];
   #marked;
 
   constructor(section, onChoose) {
@@ -30,12 +31,28 @@ export class ViolationLog {
       lines.set(key, line);
     }
     this.#lines = lines;
-    arrange(this.#list, [...lines.values()]);
+    arrange(this.#list, [...this.#hints, ...lines.values()]);
     const hidden = total - violations.length;
     setText(
       this.#note,
       hidden ? `${total}, of which ${hidden} are not listed` : String(total || ""),
     );
+  }
+
+  /** Hints stand above the violations, for as long as they hold. */
+  showHints(hints) {
+    this.#hints = hints.map(({ hint, message }) =>
+      make(
+        "li.hint",
+        { "data-tone": "info" },
+        make("span.severity", {}, "hint"),
+        " ",
+        make("b", {}, hint),
+        " ",
+        message,
+      ),
+    );
+    arrange(this.#list, [...this.#hints, ...this.#lines.values()]);
   }
 
   /** Marks the violation that the scope shows, or none. */

@@ -30,6 +30,7 @@ function take(update) {
   if (update.bench) showBench(update.bench);
   cards.take(update);
   if (update.violations) violations.show(update.violations, update.violation_count);
+  if (update.hints) violations.showHints(update.hints);
   if (update.reset && awaited) {
     scope.showViolation(awaited);
     awaited = null;
@@ -64,4 +65,5 @@ byId("find").oninput = ({ target }) => connection.watch(target.value.trim());
 for (const button of byId("advance").children) {
   button.onclick = () => command("advance", { time: button.value });
 }
+byId("reset").onclick = () => command("reset");
 followTheme((inks) => scope.setInks(inks));
