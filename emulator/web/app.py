@@ -217,6 +217,7 @@ async def serve_forever(
         logger=_log,
         shutdown_timeout=0.2,
         keepalive_timeout=SILENCE_S,
+        lingering_time=SILENCE_S,
     )
     await runner.setup()
     server = runner.server

@@ -11,6 +11,8 @@ import pytest
 from backlit.clients.sweep import SweepOptions, recording, sweep
 from backlit.clients.sweep.outcome import judge
 from backlit.clients.sweep.plan import make_plan
+from backlit.clients.sweep.summary import summary
+from backlit.emulator.bench.handles import ops_of
 from backlit.emulator.hosts import Finished
 from backlit.emulator.runs import Job, RunOptions
 from support.wire import ENTRY, frame
@@ -165,3 +167,74 @@ def test_the_function_sweeps_any_job_and_reads_its_output(tmp_path):
         (len(runs), len(runs), report["counts"]["silent"]),
     )
     assert report["exit_code"] == json.loads((tmp_path / "a.json").read_text())["exit_code"] == 1
+
+
+def swept(driver, **options):
+    return sweep(PythonJob(driver=driver), SweepOptions(**options))
+
+
+@pytest.mark.parametrize("masks", [True, False])
+def test_masking_interrupts_cures_pin_stretch(masks):
+    def driver(bench):
+        for train in (ENTRY, [*frame(9), (1, 1)]):
+            ops_of(bench).mask_interrupts(masks)
+            play(bench, 7, [*train, (1, 0)])
+            ops_of(bench).mask_interrupts(False)
+            bench.advance(ms=1)
+
+    report = swept(driver)
+    stretched = [run["outcome"] for run in report["runs"] if run["name"] == "pin-stretch"]
+    if masks:  # all that is left is the idle time between the two
+        assert (stretched, report["masked_pulses"]) == (["recovered"], 37)
+        assert "37 pulse(s) were safe from pin-stretch" in summary(report)
+    else:
+        assert "silent" in stretched and report["masked_pulses"] == 0
+
+
+def test_a_failure_that_the_driver_was_told_of_is_not_folded():
+    def driver(bench):
+        with suppress(OSError):
+            bench.i2c.write(0x36, b"\x11\x05")
+
+    report = swept(driver)
+    silent = {r["name"]: r["needs_read_back"] for r in report["runs"] if r["outcome"] == "silent"}
+    assert (silent["nack"], silent["brown-out"], silent["drop-write"]) == (False, False, True)
+    text = summary(report)
+    assert (
+        text.index("nack on sgm37604a") < text.index("only read-back") < text.index("recovered (")
+    )
+    assert report["exit_code"] == 1
+
+
+def test_faults_strike_on_the_right_bus_and_a_neighbour_gets_only_those(tmp_path):
+    def driver(bench):
+        bench.advance(ms=10)
+        bench.bus(1).read(0x36, 1)
+        level = bench.bus(2).write_read(0x50, b"\x00", 1)
+        bench.bus(2).write(0x36, b"\x19" + level)
+
+    path = tmp_path / "bench.toml"
+    path.write_text(
+        '[devices.lcd]\nchip = "sgm37604a"\nbus = 2\nwiring = { HWEN = "high", PWM = "high" }\n'
+        '[devices.other]\nchip = "i2c-memory"\naddress = 0x36\n'
+        '[devices.store]\nchip = "i2c-memory"\nbus = 2\nfill = 0x40\n'
+    )
+    report = swept(driver, bench=path)
+    assert all(run["struck"] for run in report["runs"])
+    assert all(run["place"] for run in report["runs"] if run["device"] != "lcd")
+    runs = {(run["device"], run["name"]): run for run in report["runs"]}
+    assert "'i2c-2 drop-write address=0x36 after=0 count=1'" in runs["lcd", "drop-write"]["replay"]
+    assert runs["lcd", "drop-write"]["outcome"] == runs["store", "bit-flip"]["outcome"] == "silent"
+
+
+@pytest.mark.parametrize("strict", [False, True])
+def test_strict_fails_a_sweep_for_a_warning_in_its_clean_run(strict):
+    def driver(bench):
+        bench.line(12).pwm(hz=25_000, duty=0.4)
+        bench.i2c.write(0x36, b"\x1e\x00")  # there is no such register
+
+    options = {"wire": "ktd3156 PWM=12"}
+    report = swept(driver, strict=strict, max_runs=1, seed=1, **options)
+    assert report["clean"]["devices"]["ktd3156"]["status"] == "on"
+    assert (report["counts"]["silent"], report["exit_code"]) == (0, int(strict))
+    assert "--wire 'ktd3156 PWM=12'" in report["runs"][0]["replay"]

@@ -78,6 +78,8 @@ def test_the_naive_example_fails_silently(sweep, tmp_path):
     assert len([run for run in report["runs"] if run["name"] == "sda-stuck"]) == 3
     assert {run["device"] for run in report["runs"]} == {"lcd"}
     assert re.findall(r"(?m)^(\w+) \(\d+\)$", done.stdout) == ["silent", "reported", "recovered"]
+    assert done.stdout.index("latch=msb") < done.stdout.index("only read-back could notice (4)")
+    assert "drop-write on lcd" not in done.stdout
     by_name = {run["name"]: run for run in report["runs"]}
     for name in ("drop-write", "brown-out", "assumption latch=msb"):
         assert_replays(by_name[name], tmp_path)

@@ -47,8 +47,14 @@ def card_of(tab, name):
     return tab.get_by_role("article", name=name, exact=True)
 
 
+def opened(tab, name):
+    card = card_of(tab, name)
+    card.get_by_text("Details", exact=True).click()
+    return card
+
+
 def test_a_chip_driven_over_the_tty_lights_up_and_a_clicked_fault_puts_it_out(tab, tty):
-    card = card_of(tab, "sgm37604a")
+    card = opened(tab, "sgm37604a")
     glow = "led => Number(getComputedStyle(led, '::after').opacity)"
     led = card.locator(".leds i").first
     expect(card.locator(".status")).to_have_text("standby")
@@ -67,7 +73,6 @@ def test_a_chip_driven_over_the_tty_lights_up_and_a_clicked_fault_puts_it_out(ta
     expect(card.locator(".changed")).to_have_text(["BRT_COD_11_4 31"])
     assert 0 < led.evaluate(glow) < 1
 
-    card.get_by_text("Faults", exact=True).click()
     card.get_by_label("led-open string").select_option("2")
     card.get_by_role("switch", name="led-open").click()
     expect(card.locator(".status")).to_have_text("fault")
@@ -81,7 +86,7 @@ def test_a_chip_driven_over_the_tty_lights_up_and_a_clicked_fault_puts_it_out(ta
 
 
 def test_every_declared_fault_has_a_switch_that_works(tab, tty):
-    card, chip = card_of(tab, "sc656"), tty["sc656"]
+    card, chip = opened(tab, "sc656"), tty["sc656"]
     names = [fault["name"] for fault in describe("sc656")["faults"]]
     expect(card.locator(".switch")).to_have_text(names)
     for name in names:
@@ -97,19 +102,19 @@ def test_every_declared_fault_has_a_switch_that_works(tab, tty):
     expect(card.get_by_role("switch", name="led-open")).to_be_checked()
     expect(card.get_by_label("led-open string")).to_have_value("6")
 
-    bus = card_of(tab, "I²C bus")
+    bus = opened(tab, "I²C bus")
     bus.get_by_text("When they strike").click()
     bus.get_by_label("fault address").fill("0x36")
     bus.get_by_label("fault count").fill("1")
     bus.get_by_role("switch", name="nack", exact=True).click()
-    expect(bus.locator(".count")).to_have_text("1 on")
+    expect(bus.locator(".count")).to_have_text("1 fault on")
     with pytest.raises(OSError, match="not acknowledged"):
         tty.i2c.read(0x36, 1)
     expect(bus.get_by_role("switch", name="nack", exact=True)).not_to_be_checked()
 
 
 def test_pins_supply_and_temperature_work_from_the_keyboard(tab, tty):
-    card, chip = card_of(tab, "ocp8178"), tty["ocp8178"]
+    card, chip = opened(tab, "ocp8178"), tty["ocp8178"]
     card.get_by_role("button", name="CTRL low").focus()
     for key in ("Tab", "Enter"):
         tab.keyboard.press(key)
@@ -155,7 +160,7 @@ def test_a_third_party_chip_gets_a_card_and_its_words_stay_text(open_tab, tmp_pa
     ):
         tab = open_tab(served.urls["http"])
         bench.i2c.write(0x40, b"\x07\x28")
-        card = card_of(tab, MARKUP)
+        card = opened(tab, MARKUP)
         expect(card.locator(".ma")).to_have_text(["40.00", "20.00"])
         expect(card.locator(".field")).to_have_text("MA 40")
         expect(card.locator(".readings")).to_contain_text("<u>wide</u>")
@@ -246,3 +251,71 @@ def test_the_theme_follows_the_system_until_it_is_chosen(tab):
     tab.get_by_role("button", name="Light theme").click()
     tab.reload()
     wait_for(lambda: is_dark() == {False})
+
+
+def test_a_laptop_shows_every_chip_and_the_violations_and_a_phone_shows_them_first(
+    open_tab, served, tty
+):
+    tty.i2c.write(0x36, b"\x1e\x00")
+    # A browser's own bars leave about 650 of a laptop's 768 rows.
+    laptop = open_tab(served.urls["http"], viewport={"width": 1366, "height": 650})
+    for name in tty:
+        expect(card_of(laptop, name)).to_be_in_viewport(ratio=1)
+    expect(laptop.locator(".violation")).to_be_in_viewport(ratio=1)
+    phone = open_tab(served.urls["http"], viewport={"width": 375, "height": 667})
+    expect(phone.locator(".violation")).to_be_in_viewport(ratio=1)
+    assert phone.locator(".violation").bounding_box()["y"] < 200
+
+
+def test_a_register_is_written_over_the_bus_and_reset_takes_it_back(tab, tty):
+    box = opened(tab, "sgm37604a").get_by_label("Register 0x19")
+
+    def type_in(text):
+        box.fill(text)
+        box.press("Enter")
+
+    type_in("2a")
+    expect(box).to_have_value("2A")
+    assert tty.i2c.write_read(0x36, b"\x19", 1) == b"\x2a"
+    type_in("123")
+    expect(tab.get_by_role("alert")).to_contain_text("one byte in hex")
+    with tty.i2c.inject("nack"):
+        type_in("0x10")
+        expect(tab.get_by_role("alert")).to_contain_text("not acknowledged")
+    expect(box).to_have_value("2A")
+
+    tty.i2c.write(0x36, b"\x1e\x00")
+    expect(tab.locator(".violation")).to_have_count(1)
+    tab.get_by_role("button", name="Reset").click()
+    expect(box).to_have_value("FF")
+    expect(tab.locator(".violation")).to_have_count(0)
+    assert tty.now_ns == 0
+
+
+def test_a_hint_says_why_a_chip_is_dark_until_it_lights(tab, tty):
+    tty.i2c.write(0x36, b"\x19\x80")
+    tty.advance(ms=20)
+    expect(tab.locator("li.hint")).to_contain_text("PWM (line 9) was never driven")
+    tty.line(9).drive(1)
+    tty.advance(ms=500)
+    expect(tab.locator("li.hint")).to_have_count(0)
+
+
+def test_another_bus_and_a_neighbour_get_cards(tab, tty):
+    tty.add("i2c-memory", "touch", bus=2, address=0x38, contents={"0xA8": 0x11})
+    tty.add("sgm37604a", "second", bus=2, wiring={"HWEN": "high"})
+    tty.advance(ms=20)
+    expect(card_of(tab, "touch")).to_contain_text("0x38 on bus 2")
+    expect(card_of(tab, "touch").locator(".window")).to_have_count(0)
+    box = opened(tab, "second").get_by_label("Register 0x19")
+    box.fill("33")
+    box.press("Enter")
+    wait_for(lambda: tty.bus(2).write_read(0x36, b"\x19", 1) == b"\x33")
+    assert tty.i2c.write_read(0x36, b"\x19", 1) == b"\xff"
+
+    opened(tab, "I²C bus 2").get_by_role("switch", name="nack", exact=True).click()
+    expect(card_of(tab, "I²C bus 2").locator(".count")).to_have_text("1 fault on")
+    with pytest.raises(OSError):
+        tty.bus(2).read(0x21, 1)
+    expect(tab.locator(".transfer .text").first).to_contain_text("0x21 R")
+    assert tty.i2c.read(0x36, 1)

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from backlit.emulator import Bench
 from backlit.emulator.bench.local import local_ops
-from backlit.emulator.web import commands, serve_page
+from backlit.emulator.web import app, commands, serve_page
 from backlit.emulator.web.access import Access
 from backlit.emulator.web.app import MAX_TABS
 from support import ROOT, backlit, need
@@ -28,6 +28,7 @@ ROUTES = [
     ("GET", "/bench"),
     ("GET", "/trace.vcd"),
     ("POST", "/command"),
+    ("POST", "/call"),
 ]
 HOT = {"command": "set", "device": "sc656", "params": {"junction_c": 140}}
 
@@ -168,6 +169,7 @@ GOOD = [
     {"command": "release", "device": "sc656", "pin": "ENM"},
     {"command": "pwm", "device": "sc656", "pin": "ENM", "hz": 1000, "duty": 0.5},
     {"command": "advance", "time": "1ms"},
+    {"command": "reset"},
 ]
 SPOILT = st.sampled_from(GOOD).flatmap(
     lambda good: st.dictionaries(st.sampled_from(list(good)), VALUES, max_size=2).map(
@@ -208,6 +210,42 @@ async def test_a_malformed_request_leaves_no_traceback(served):
     async with aiohttp.ClientSession() as visitor:
         assert (await visitor.get(served.urls["http"])).ok
     assert "Traceback" not in served.output
+
+
+async def test_a_call_is_answered_as_on_the_bridge():
+    async def call(**request):
+        answer = await visitor.post("/call", json=request)
+        return answer.status, await answer.json()
+
+    async with visiting(Bench.demo()) as visitor:
+        await call(op="advance", length_ns=10**7)
+        read = await call(op="write_read", id=7, address=0x36, data="11", count=1)
+        assert read == (200, {"id": 7, "ok": True, "result": "65"})
+        status, refused = await call(op="i2c_read", address=0x20, count=1)
+        assert (status, refused["ok"], refused["failure"]) == (400, False, "nack")
+        assert "did you mean 'drive'" in (await call(op="drve"))[1]["error"]
+        assert (await visitor.post("/call", data='{"op": "reset"}')).status == 415
+
+
+@pytest.mark.parametrize(
+    "sent",
+    [
+        b"",
+        b"GET / HTTP/1.1\r\n",
+        b"GET /bench HTTP/1.1\r\nHost: localhost\r\n\r\n",
+        b"POST /login HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\n\r\n",
+    ],
+)
+async def test_a_connection_that_falls_silent_is_closed_and_a_tab_is_not(monkeypatch, sent):
+    async with visiting(Bench()) as visitor:
+        monkeypatch.setattr(app, "SILENCE_S", 0.5)
+        async with visitor.ws_connect("/live") as tab:
+            reader, writer = await asyncio.open_connection("127.0.0.1", tab._response.url.port)
+            writer.write(sent)
+            await asyncio.wait_for(reader.read(), 60)
+            writer.close()
+            await tab.send_str("next")
+            assert (await tab.receive_json())["reset"]
 
 
 async def test_a_port_that_is_taken_is_named_and_is_free_again_afterwards():

@@ -8,35 +8,17 @@ import pytest
 from playwright.sync_api import expect
 
 from backlit.protocols.singlewire import encode
-from support import ROOT, need, wait_for
+from support import ROOT, browser, need, wait_for
 
 ENTRY = [(1, 200), (0, 400)]
-# The columns of the plot that hold the limit's colour in at least 30 rows: its upright lines.
-LIMIT_COLUMNS = """plot => {
-    const {data, width} = plot.getContext('2d').getImageData(0, 0, plot.width, plot.height);
-    const rows = new Array(width).fill(0);
-    for (let at = 0; at < data.length; at += 4) {
-        if (data[at] == 0x74 && data[at + 1] == 0x34) rows[at / 4 % width]++;
-    }
-    return rows.flatMap((count, x) => count >= 30 ? [(x + 0.5 - 104) / (width - 112)] : []);
-}"""
 
 
 def window_ns(tab):
-    """The times at the screen's edges, once the next frame is drawn."""
-    return tab.locator("#screen").evaluate(
-        """async screen => {
-            await new Promise(requestAnimationFrame);
-            return [Number(screen.dataset.leftNs), Number(screen.dataset.rightNs)];
-        }"""
-    )
+    return browser.window_ns(tab.locator("#screen"))
 
 
 def limit_drawn_at_ns(tab):
-    left_ns, right_ns = window_ns(tab)
-    shares = tab.locator("#plot").evaluate(LIMIT_COLUMNS)
-    assert shares, "no limit is drawn"
-    return pytest.approx(left_ns + shares[0] * (right_ns - left_ns), abs=(right_ns - left_ns) / 200)
+    return browser.limit_drawn_at_ns(tab.locator("#screen"))
 
 
 def test_a_clicked_violation_shows_its_pulse_and_its_limit(tab, tty):
@@ -68,7 +50,7 @@ def test_a_clicked_violation_shows_its_pulse_and_its_limit(tab, tty):
     tab.get_by_role("button", name="Run").click()
     expect(tab.locator("#caption")).to_be_hidden()
     assert window_ns(tab)[1] >= tty.now_ns
-    assert tab.locator("#plot").evaluate(LIMIT_COLUMNS) == []
+    assert tab.locator("#plot").evaluate(browser.LIMIT_COLUMNS) == []
 
 
 def test_a_violation_whose_pulse_is_long_gone_says_so(open_tab, served, tty):
