@@ -127,7 +127,7 @@ class Feed:
         return names[:MAX_CARDS]
 
     def _read_hints(self, update: dict[str, Any]) -> None:
-        """That nothing has been touched yet is the normal state of a new bench, so it is left out."""
+        """`nothing-touched` is the normal state of a new bench, so it is left out."""
         hints = [each for each in self._ops.hints() if each["hint"] != "nothing-touched"]
         if self._has_changed("hints", hints := hints[:_MAX_HINTS]):
             update["hints"] = hints

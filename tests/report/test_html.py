@@ -163,7 +163,12 @@ def test_an_audit_marks_its_bad_levels(path, view):
 
 def test_a_capture(path, view):
     done = backlit(
-        "check", ROOT / "examples/captures/ocp8178.csv", "--chip=ocp8178", "--html", path
+        "check",
+        ROOT / "examples/captures/ocp8178.csv",
+        "--chip=ocp8178",
+        "--map=CTRL=Channel 0",
+        "--html",
+        path,
     )
     tab = view()
     expect(tab.get_by_role("heading", level=1)).to_have_text("Backlit check")

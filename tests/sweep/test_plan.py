@@ -209,9 +209,10 @@ def test_a_failure_that_the_driver_was_told_of_is_not_folded():
 def test_faults_strike_on_the_right_bus_and_a_neighbour_gets_only_those(tmp_path):
     def driver(bench):
         bench.advance(ms=10)
-        bench.bus(1).read(0x36, 1)
-        level = bench.bus(2).write_read(0x50, b"\x00", 1)
-        bench.bus(2).write(0x36, b"\x19" + level)
+        with suppress(OSError):
+            bench.bus(1).read(0x36, 1)
+            level = bench.bus(2).write_read(0x50, b"\x00", 1)
+            bench.bus(2).write(0x36, b"\x19" + level)
 
     path = tmp_path / "bench.toml"
     path.write_text(
