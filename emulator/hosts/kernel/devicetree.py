@@ -1,44 +1,37 @@
-"""The guest's device tree: the bench's controllers, its chips' nodes and the user's own."""
+"""The guest's device tree: the bench's controllers, its chips' nodes and the user's file."""
 
 import re
-import tempfile
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from os import PathLike
-from pathlib import Path
-from typing import Any
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from typing import NamedTuple
 
 from backlit.devices.kit.values import choose, shown
+from backlit.emulator.bench.ops import Ops
+from backlit.emulator.hosts.kernel.board.selection import MAX_LINES, Selection
+from backlit.emulator.hosts.kernel.board.source import (
+    BoardSource,
+    DtsFile,
+    compile_dts,
+    read_source,
+)
+from backlit.emulator.hosts.kernel.board.tree import Node
+from backlit.emulator.hosts.kernel.board.wiring import Device, Rewiring, plan_wiring
+from backlit.emulator.hosts.kernel.board.writer import Writer
 from backlit.emulator.hosts.kernel.kernels import Kernel
-from backlit.emulator.hosts.kernel.machine import I2C_SOCKET
 from backlit.emulator.hosts.kernel.modules import Module
-from backlit.emulator.hosts.kernel.nodes import Node, chip_node, names_chip
-from backlit.emulator.hosts.kernel.tools import BuildError, require, run_tool
-from backlit.emulator.hosts.kernel.virtio import DEVICE_ID
-from backlit.emulator.textfile import read_text
+from backlit.emulator.hosts.kernel.nodes import bus_label, chip_node, chip_of
+from backlit.emulator.hosts.kernel.tools import BuildError
+from backlit.emulator.hosts.wiring import line_count, wiring_of
 
-MAX_LINES = 512  # the most GPIOs that Linux 6.1 numbers
-_MAX_DTS_BYTES = 2**20
-_BINDINGS = ("gpio/gpio.h", "pwm/pwm.h", "leds/common.h")
-
+_MOST_NAMED = 8
 _CONTROLLERS = """/dts-v1/;
 / {{
 	compatible = "backlit,bench";
 	model = "Backlit";
 	#address-cells = <1>;
 	#size-cells = <0>;
-	aliases {{ i2c1 = &i2c; }};
 	chosen {{ }};
-	backlit-i2c {{
-		compatible = "virtio,uml";
-		socket-path = "{socket}";
-		virtio-device-id = <{device_id:#x}>;
-		i2c: i2c {{
-			compatible = "virtio,device{device_id:x}";
-			#address-cells = <1>;
-			#size-cells = <0>;
-		}};
-	}};
 	gpio: backlit-gpio {{
 		compatible = "backlit,gpio";
 		backlit,lines = <{lines}>;
@@ -52,36 +45,30 @@ _CONTROLLERS = """/dts-v1/;
 	}};
 }};
 """
-
-Devices = Sequence[Mapping[str, Any]]
-
-
-@dataclass(frozen=True)
-class UserNodes:
-    path: Path
-    text: str
-
-    @classmethod
-    def read(cls, path: str | PathLike[str]) -> "UserNodes":
-        text = re.sub(r"/(dts-v1|plugin)/\s*;", "", read_text(path, _MAX_DTS_BYTES))
-        if "\0" in text:
-            raise ValueError(f"{path}: this is no device-tree source; give a .dts, not a .dtb")
-        nodes = cls(Path(path), text)
-        if "__overlay__" in nodes.code:
-            raise ValueError(
-                f"{path}: fragments with __overlay__ are not applied; "
-                "write the nodes under '/ { … };' or '&i2c { … };'"
-            )
-        return nodes
-
-    @property
-    def code(self) -> str:
-        return re.sub(r"(?s)/\*.*?\*/|//[^\n]*", "", self.text)
+_BUS = """/ {{
+	aliases {{ i2c{bus} = &{label}; }};
+	{label}: backlit-{label} {{
+		compatible = "backlit,i2c";
+		backlit,bus = <{bus}>;
+		#address-cells = <1>;
+		#size-cells = <0>;
+	}};
+}};
+"""
 
 
-def check_compatible(devices: Devices, compatible: Mapping[str, str]) -> dict[str, str]:
+class Tree(NamedTuple):
+    dtb: bytes
+    notes: list[str]
+
+
+def _devices(ops: Ops) -> list[Device]:
+    return [ops.device_info(name) for name in ops.info()["devices"]]
+
+
+def check_compatible(ops: Ops, compatible: Mapping[str, str]) -> dict[str, str]:
     """By device. A key is a device's name, or else a chip's, which stands for each such device."""
-    checked = {}
+    checked, devices = {}, _devices(ops)
     for key, text in compatible.items():
         if not (isinstance(text, str) and re.fullmatch(r"[\w,.+/ -]+", text, re.ASCII)):
             raise ValueError(f"{shown(text)} is no compatible string; one is like 'vendor,chip'")
@@ -93,77 +80,142 @@ def check_compatible(devices: Devices, compatible: Mapping[str, str]) -> dict[st
     return checked
 
 
-def _guess_compatible(devices: Devices, modules: Sequence[Module]) -> dict[str, str]:
-    """Give each chip to the module that is named after it, or whose compatible is."""
-    guessed = {}
-    for device in devices:
-        offered = [(each, text) for each in modules for text in each.compatibles()]
-        named = [text for _, text in offered if names_chip(text, device["chip"])]
-        named += [text for each, text in offered if names_chip(each.name, device["chip"])]
-        if named:
-            guessed[device["name"]] = named[0]
-    return guessed
+class _Maker:
+    def __init__(
+        self,
+        ops: Ops,
+        kernel: Kernel,
+        modules: Sequence[Module],
+        compatible: Mapping[str, str],
+        show: bool,
+    ) -> None:
+        self._ops, self._kernel, self._modules = ops, kernel, modules
+        self._compatible, self._show = compatible, show
+        self._devices = _devices(ops)
+
+    def without_file(self) -> Tree:
+        text = self._generate(self._compatible or self._guess_compatible(), Rewiring(), [], 3)
+        self._shown(text)
+        return Tree(compile_dts(self._kernel, text, None), [])
+
+    def with_file(self, file: DtsFile) -> Tree:
+        """A file that fits the bench's controllers is used whole. Any other is a board's."""
+        source = read_source(self._kernel, file)
+        selection = Selection(source.root, self._modules, as_is=True)
+        if not (source.is_overlay or source.missing_includes or selection.needs_the_board()):
+            with suppress(BuildError):
+                return self._as_is(file, source, selection)
+        return self._from_board(file, source)
+
+    def _as_is(self, file: DtsFile, source: BoardSource, selection: Selection) -> Tree:
+        plan = plan_wiring(selection, self._devices, self._compatible)
+        nodes = list(source.root.walk())
+        has_own = any("compatible" in each.properties for each in nodes)
+        compatible = self._compatible or ({} if has_own else self._guess_compatible())
+        pwms = (each for node in nodes for each in node.specifiers("pwms"))
+        pwm_cells = 2 if any(len(each.cells) == 2 for each in pwms) else 3
+        text = self._generate(compatible, plan, selection.lines.values(), pwm_cells)
+        changes = [f"&{{{each.path}}} {{ enable-active-high; }};\n" for each in plan.inverted]
+        dtb = compile_dts(self._kernel, "".join([text, source.text, *changes]), file)
+        self._shown(text)
+        return Tree(dtb, list(plan.apply(self._ops)))
+
+    def _from_board(self, file: DtsFile, source: BoardSource) -> Tree:
+        selection = Selection(source.root, self._modules, as_is=False)
+        if not (selection.matched or self._compatible):
+            raise BuildError(self._nothing_matches(file, selection))
+        plan = plan_wiring(selection, self._devices, self._compatible)
+        if plan.chipless and not plan.devices:
+            (name, *_), node = plan.chipless[0].strings("compatible"), plan.chipless[0]
+            raise ValueError(
+                f"{file.path}: say which chip {node.name} works, with --compatible CHIP={name}"
+            )
+        text = self._generate(self._compatible, plan, selection.lines.values(), 3)
+        text += Writer(source, selection, plan).text()
+        self._shown(text)
+        dtb = compile_dts(self._kernel, text, file)
+        notes = [f"{file.path}: {each}" for each in _account(source, selection, plan)]
+        return Tree(dtb, [*notes, *plan.apply(self._ops)])
+
+    def _guess_compatible(self) -> dict[str, str]:
+        """Give each chip to the module whose compatible string, name or source names it."""
+        chips = {each["chip"] for each in self._devices}
+        offered = [(module, text) for module in self._modules for text in module.compatibles()]
+        by_chip: dict[str | None, str] = {}
+        for module, text in [*((None, text) for _, text in offered), *offered]:
+            by_chip.setdefault(chip_of(text, module, chips), text)
+        return {e["name"]: by_chip[e["chip"]] for e in self._devices if e["chip"] in by_chip}
+
+    def _generate(
+        self, compatible: Mapping[str, str], plan: Rewiring, used: Iterable[int], pwm_cells: int
+    ) -> str:
+        """The controllers, and a node for each device in `compatible` that the file lacks."""
+        lines = max(line_count(wiring_of(self._ops)), max(used, default=0) + 1)
+        if lines > MAX_LINES:
+            raise ValueError(
+                f"the guest has lines 0 to {MAX_LINES - 1}, so it cannot reach line {lines - 1}"
+            )
+        buses = sorted({*(each["bus"] for each in self._ops.info()["buses"]), *plan.buses.values()})
+        parts = [_CONTROLLERS.format(lines=lines, pwm_cells=pwm_cells)]
+        parts += [_BUS.format(bus=each, label=bus_label(each)) for each in buses]
+        described = {
+            (name, text)
+            for node, name in plan.devices.items()
+            for text in node.strings("compatible")
+        }
+        for device in self._devices:
+            if (text := compatible.get(device["name"])) and (device["name"], text) not in described:
+                drivers = [each for each in self._modules if text in each.compatibles()]
+                parts.append(chip_node(device, text, drivers or self._modules, pwm_cells).source())
+        return "".join(parts)
+
+    def _shown(self, text: str) -> None:
+        if self._show:
+            sys.stderr.write(text)
+
+    def _nothing_matches(self, file: DtsFile, selection: Selection) -> str:
+        if disabled := next(filter(selection.driver_of, selection.root.walk()), None):
+            return f'{file.path}: the node {disabled.name}, or its parent, is not status = "okay"'
+        wanted = [repr(text) for module in self._modules for text in module.compatibles()]
+        takes = f"; they take {_some(wanted)}" if wanted else ""
+        return (
+            f"{file.path}: no node matches the drivers that --module gives{takes}. "
+            "For nodes of your own, the bench's controllers are &i2c, &gpio and &pwm"
+        )
 
 
-def _pwm_cells(user: UserNodes | None) -> int:
-    """Boards differ on whether a PWM has a cell of flags, so follow the user's nodes."""
-    cells = re.findall(r"&pwm\s+([^&>]*)", re.sub(r"\([^;>]*?\)", "0", user.code if user else ""))
-    return 2 if any(len(each.split()) == 2 for each in cells if "{" not in each) else 3
+def _some(names: Iterable[str]) -> str:
+    unique = list(dict.fromkeys(names))
+    more = f" and {len(unique) - _MOST_NAMED} more" if len(unique) > _MOST_NAMED else ""
+    return ", ".join(unique[:_MOST_NAMED]) + more
 
 
-def generate_nodes(
-    devices: Devices,
-    compatible: Mapping[str, str],
+def _account(source: BoardSource, selection: Selection, plan: Rewiring) -> list[str]:
+    """What was taken from a board, and what was left out."""
+
+    def parts(nodes: Iterable[Node]) -> Iterable[str]:
+        return (each.name for each in nodes if each.parent and "compatible" in each.properties)
+
+    sentences = {
+        "took": _some(parts(selection.taken)),
+        "left out": _some(parts(e for e in source.root.walk() if e not in selection.taken)),
+        "left out the properties": _some(selection.dropped),
+        "could not find, and left out,": _some(source.missing_includes),
+        "used a fixed regulator in place of": _some(parts(selection.stand_ins)),
+        "the bench has no chip for": _some(parts(plan.chipless)),
+    }
+    return [f"{start} {names}" for start, names in sentences.items() if names]
+
+
+def make_tree(
+    ops: Ops,
+    kernel: Kernel,
     modules: Sequence[Module],
-    user: UserNodes | None,
-) -> list[Node]:
-    if not compatible and not (user and re.search(r"\bcompatible\s*=|include[\s/]*\"", user.code)):
-        compatible = _guess_compatible(devices, modules)
-    nodes = []
-    for device in devices:
-        if text := compatible.get(device["name"]):
-            drivers = [each for each in modules if text in each.compatibles()]
-            nodes.append(chip_node(device, text, drivers or modules, _pwm_cells(user)))
-    return nodes
-
-
-def generated_source(lines: int, nodes: Sequence[Node], user: UserNodes | None) -> str:
-    if lines > MAX_LINES:
-        raise ValueError(f"the guest has lines 0 to {MAX_LINES - 1}; the bench uses {lines - 1}")
-    controllers = _CONTROLLERS.format(
-        socket=I2C_SOCKET, device_id=DEVICE_ID, lines=lines, pwm_cells=_pwm_cells(user)
-    )
-    return controllers + "".join(node.source() for node in nodes)
-
-
-def compile_tree(kernel: Kernel, generated: str, user: UserNodes | None) -> bytes:
-    """With the kernel's own dtc. The user's nodes pass through the C preprocessor, as there."""
-    with tempfile.TemporaryDirectory(prefix="backlit-") as name:
-        source, blob = Path(name, "bench.dts"), Path(name, "bench.dtb")
-        includes = []
-        failure = f"{user.path if user else 'the generated device tree'} did not compile"
-        if user:
-            require("gcc")
-            includes = [f"-i{user.path.parent}"]
-            generated += _preprocess(kernel, user, Path(name), failure)
-        source.write_text(generated, encoding="utf-8")
-        dtc = kernel.objects / "scripts/dtc/dtc"
-        try:
-            run_tool([dtc, "-q", *includes, "-o", blob, source], failure)
-        except BuildError as error:
-            if "not found" not in error.output and "non-existent" not in error.output:
-                raise
-            labels = "the bench's controllers are &i2c, &gpio and &pwm"
-            raise BuildError(f"{failure}; {labels}", error.output) from None
-        return blob.read_bytes()
-
-
-def _preprocess(kernel: Kernel, user: UserNodes, folder: Path, failure: str) -> str:
-    given, result = folder / "user.dts", folder / "user.i"
-    head = "".join(f"#include <dt-bindings/{name}>\n" for name in _BINDINGS)
-    quoted = str(user.path).replace("\\", "\\\\").replace('"', '\\"')
-    given.write_text(f'{head}#line 1 "{quoted}"\n{user.text}\n', encoding="utf-8")
-    options = ["-E", "-nostdinc", "-undef", "-D__DTS__", "-x", "assembler-with-cpp"]
-    paths = [f"-I{user.path.parent}", f"-I{kernel.tree}/include"]
-    run_tool(["gcc", *options, *paths, "-o", result, given], failure)
-    return result.read_text(encoding="utf-8", errors="replace")
+    compatible: Mapping[str, str],
+    file: DtsFile | None,
+    *,
+    show: bool,
+) -> Tree:
+    """Compile the tree, and then wire the bench as `file` says. `show` prints the source."""
+    maker = _Maker(ops, kernel, modules, compatible, show)
+    return maker.with_file(file) if file else maker.without_file()

@@ -23,7 +23,7 @@ from backlit.emulator.hosts.kernel.tools import (
 _PACKAGES = Path("/usr/src")
 _OLDEST = (6, 1)
 _FILES_TO_COMPILE = 640  # roughly; only for the progress figure
-_NEEDED_OPTIONS = ("UML_TIME_TRAVEL_SUPPORT", "I2C_VIRTIO", "BACKLIGHT_CLASS_DEVICE", "OF_GPIO")
+_NEEDED_OPTIONS = ("UML_TIME_TRAVEL_SUPPORT", "I2C_GPIO", "BACKLIGHT_CLASS_DEVICE", "OF_GPIO")
 # Two thirds of the archive, none of it of use here. The Kconfig files and makefiles must stay.
 _NOT_UNPACKED = (
     "*/arch/*/boot/dts/*", "*/tools/testing/*", "*/tools/perf/*", "*/Documentation/*/*",
@@ -51,6 +51,9 @@ class Kernel:
     @property
     def objects(self) -> Path:
         return self.folder / "objects"
+
+    def has_option(self, name: str) -> bool:
+        return f"CONFIG_{name}=y" in (self.objects / ".config").read_text().splitlines()
 
     def make(self, *arguments: str) -> list[str]:
         jobs = len(os.sched_getaffinity(0))
@@ -164,8 +167,7 @@ def _configure(kernel: Kernel, lock: int) -> None:
     wanted = shutil.copy(_configuration(), kernel.folder)
     command = kernel.make(f"KCONFIG_ALLCONFIG={wanted}", "allnoconfig")
     run_tool(command, f"Linux {kernel.version} could not be configured", lock=lock)
-    chosen = (kernel.objects / ".config").read_text().splitlines()
-    if missing := [name for name in _NEEDED_OPTIONS if f"CONFIG_{name}=y" not in chosen]:
+    if missing := [name for name in _NEEDED_OPTIONS if not kernel.has_option(name)]:
         raise BuildError(f"this kernel does not offer {', '.join(missing)} for User-Mode Linux")
 
 

@@ -1,177 +1,144 @@
-"""One boot of the guest: its process, its sockets, and the loop that serves them."""
+"""One boot of the guest: its sockets, and the loop that serves them."""
 
-import ctypes
+import math
 import os
 import select
-import signal
 import socket
-import subprocess
 import tempfile
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import Literal, NamedTuple, NoReturn, Self
 
-from backlit.emulator.hosts.kernel.peripherals import Packet, Peripherals
-from backlit.emulator.hosts.kernel.timetravel import MESSAGE, TimeServer
-from backlit.emulator.hosts.kernel.virtio import VirtioI2c, receive
+from backlit.emulator.bench.ops import Ops
+from backlit.emulator.hosts.kernel.packets import Kind, Packet, reply, take_packet
+from backlit.emulator.hosts.kernel.peripherals import OutOfTime, Peripherals
+from backlit.emulator.hosts.kernel.process import TIME_SOCKET, guest_process
+from backlit.emulator.hosts.kernel.timetravel import TimeServer
+from backlit.emulator.hosts.kernel.transcript import Transcript
 
-I2C_SOCKET = "i2c.sock"
-_TIME_SOCKET = "time.sock"
-_MEMORY_MIB = 64
-_LONGEST_PACKET = 8192
 _POLL_MS = 100
-_PR_SET_CHILD_SUBREAPER, _PR_GET_CHILD_SUBREAPER = 36, 37
+_CHUNK_BYTES = 65536
 
-# Takes a kind of text and the text. Returns true to end the guest.
-OnText = Callable[[Packet, bytes], bool]
-
-
-def _memory_folder(fallback: Path) -> Path:
-    """Where the guest's memory is kept. Containers often mount /dev/shm small, or noexec."""
-    with suppress(OSError):
-        shm = os.statvfs("/dev/shm")
-        roomy = shm.f_bavail * shm.f_frsize > 4 * _MEMORY_MIB * 2**20
-        if roomy and not shm.f_flag & os.ST_NOEXEC and os.access("/dev/shm", os.W_OK):
-            return Path("/dev/shm")
-    return fallback
+Cause = Literal["timeout", "hang", "ended"]
 
 
-@contextmanager
-def _process(linux: Path, folder: Path, bench_fd: int) -> Iterator["subprocess.Popen[bytes]"]:
-    """The guest, in a process group that ends with this block, or with us if we are killed."""
-    arguments = [
-        f"mem={_MEMORY_MIB}M", "dtb=dtb", "initrd=initrd", "uml_dir=.", "con=null",
-        "hostfs=/proc/self/cwd/work", "console=backlit", "ignore_loglevel", "norandmaps",
-        "printk.devkmsg=on", f"time-travel=ext:{_TIME_SOCKET}", f"backlit_fd={bench_fd}",
-    ]  # fmt: skip
-    with (folder / "stdout").open("wb") as output:
-        guest = subprocess.Popen(
-            ["/bin/sh", "-c", 'ulimit -c 0; exec "$@"', "sh", linux, *arguments],
-            stdin=subprocess.DEVNULL, stdout=output, stderr=output, cwd=folder, process_group=0,
-            env={"HOME": str(folder), "TMPDIR": str(_memory_folder(folder))}, pass_fds=[bench_fd],
-        )  # fmt: skip
-    members = [guest]
-    try:
-        # Its input ends if we die. It outlives a panic, which sends SIGTERM to the whole group.
-        watchdog = 'trap "" TERM HUP; read _; rm -rf "$1"; kill -KILL 0'
-        members.append(subprocess.Popen(
-            ["/bin/sh", "-c", watchdog, "sh", folder], stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, process_group=guest.pid,
-        ))  # fmt: skip
-        yield guest
-    finally:
-        _end_group(members)
+class Image(NamedTuple):
+    """All that a boot takes."""
+
+    linux: Path
+    options: Sequence[str]
+    dtb: bytes
+    initrd: bytes
 
 
-def _end_group(members: "list[subprocess.Popen[bytes]]") -> None:
-    """Kill the group, and adopt the guest's helpers for a moment, so that no zombie is left."""
-    prctl, before = ctypes.CDLL(None).prctl, ctypes.c_int()
-    prctl(_PR_GET_CHILD_SUBREAPER, ctypes.byref(before), 0, 0, 0)
-    prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
-    try:
-        with suppress(ProcessLookupError):
-            os.killpg(members[0].pid, signal.SIGKILL)
-        for member in members:
-            member.communicate()
-        with suppress(ChildProcessError):
-            while True:
-                os.waitpid(-members[0].pid, 0)
-    finally:
-        prctl(_PR_SET_CHILD_SUBREAPER, before, 0, 0, 0)
+class GuestStopped(Exception):
+    def __init__(self, cause: Cause) -> None:
+        super().__init__(cause)
+        self.cause = cause
 
 
 class Machine:
-    def __init__(self, peripherals: Peripherals, on_text: OnText) -> None:
-        self.timed_out = False
-        self.own_output = ""  # of the process; it holds the log if the guest failed to boot
-        self._peripherals = peripherals
-        self._on_text = on_text
-        self._time = TimeServer(peripherals)
-        self._poll = select.poll()
-        self._handlers: dict[int, Callable[[], None]] = {}
-        self._stack = ExitStack()
-        self._done = False
+    """The guest runs only inside `serve`. At other times it waits for `answer`."""
 
-    def run(self, linux: Path, dtb: bytes, initrd: bytes, timeout_s: float | None) -> None:
-        """Boot, and serve the guest until `on_text` ends it, it dies, or the time is up."""
-        deadline_s = None if timeout_s is None else time.monotonic() + timeout_s
-        with self._stack as stack:
+    def __init__(self, image: Image, ops: Ops, transcript: Transcript) -> None:
+        self._image = image
+        self._transcript = transcript
+        self._peripherals = Peripherals(ops)
+        self._time = TimeServer(self._peripherals)
+        self._received = bytearray()
+        self._poll = select.poll()
+        self._time_socket: socket.socket | None = None
+
+    def __enter__(self) -> Self:
+        image = self._image
+        with ExitStack() as stack:
             stack.callback(self._peripherals.close)
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="backlit-")))
-            (folder / "dtb").write_bytes(dtb)
-            (folder / "initrd").write_bytes(initrd)
+            (folder / "dtb").write_bytes(image.dtb)
+            (folder / "initrd").write_bytes(image.initrd)
             (folder / "work").symlink_to(Path.cwd())
-            self._listen(folder, _TIME_SOCKET, self._time_connected)
-            self._listen(folder, I2C_SOCKET, self._i2c_connected)
-            self._packets, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
-            self._watch(self._packets, self._packet)
-            stack.enter_context(theirs)
-            with _process(linux, folder, theirs.fileno()) as guest:
-                self._serve(guest, deadline_s)
-                self._drain_text()
-                self.own_output = (folder / "stdout").read_text(errors="replace")
-            self._peripherals.at(self._time.now_ns)
+            self._listener = stack.enter_context(socket.socket(socket.AF_UNIX))
+            handle = os.open(folder, os.O_PATH)  # the folder's path may be too long for an address
+            stack.callback(os.close, handle)
+            self._listener.bind(f"/proc/self/fd/{handle}/{TIME_SOCKET}")
+            self._listener.listen()
+            self._socket, theirs = map(stack.enter_context, socket.socketpair())
+            self._poll.register(self._listener, select.POLLIN)
+            self._poll.register(self._socket, select.POLLIN)
+            self._process = stack.enter_context(
+                guest_process(image.linux, folder, image.options, theirs.fileno())
+            )
+            self._folder, self._stack = folder, stack.pop_all()
+        return self
 
-    def _serve(self, guest: "subprocess.Popen[bytes]", deadline_s: float | None) -> None:
-        with suppress(EOFError):
-            while not self._done:
-                if deadline_s is not None and time.monotonic() > deadline_s:
-                    self.timed_out = True
-                    return
-                ready = self._poll.poll(_POLL_MS)
-                if not ready and guest.poll() is not None:
-                    return
-                for descriptor, _ in ready:
-                    self._handle(descriptor)
+    def __exit__(self, *exception: object) -> None:
+        with self._time_socket or ExitStack():
+            self._stack.close()
 
-    def _handle(self, descriptor: int) -> None:
+    def allow(self, timeout_s: float | None) -> None:
+        """From now, the guest and the bench have this long on the wall clock."""
+        self._peripherals.deadline_s = time.monotonic() + (timeout_s or math.inf)
+
+    def own_output(self) -> str:
+        """What the process itself printed. It holds the log if the guest failed to boot."""
+        return (self._folder / "stdout").read_text(errors="replace")
+
+    def serve(self) -> Packet:
+        """Run the guest until init asks for a command, or the system has gone to sleep."""
         try:
-            self._handlers[descriptor]()
-        except ConnectionError:
-            hung_up = (events & select.POLLHUP for _, events in self._poll.poll(0))
-            if any(hung_up):
-                raise EOFError from None
-            raise  # not the guest's connection, but the daemon's or that of our output
+            while True:
+                while (packet := self._next_call()) is None:
+                    self._receive()
+                result = self._peripherals.call(self._time.now_ns, packet)
+                if packet.kind >= Kind.ASLEEP:
+                    return packet
+                self.answer(*result)
+        except OutOfTime:
+            self._stop("timeout")
+        except EOFError:
+            self._stop("ended")
 
-    def _drain_text(self) -> None:
-        """Take the text that a dying guest left in the socket."""
-        self._packets.shutdown(socket.SHUT_RD)
-        while not self._done and (packet := self._packets.recv(_LONGEST_PACKET)):
-            if packet[0] < Packet.START:
-                self._done = self._on_text(Packet(packet[0]), packet[4:])
+    def answer(self, value: int = 0, data: bytes = b"") -> None:
+        self._socket.sendall(reply(value, self._peripherals.lead_ns(self._time.now_ns), data))
 
-    def _watch(self, connection: socket.socket, handler: Callable[[], None]) -> None:
-        self._stack.enter_context(connection)
-        self._poll.register(connection, select.POLLIN)
-        self._handlers[connection.fileno()] = handler
+    def stay_asleep(self, length_ns: int) -> None:
+        try:
+            self._peripherals.run_ahead(length_ns)
+        except OutOfTime:
+            self._stop("timeout")
 
-    def _listen(self, folder: Path, name: str, connected: Callable[[socket.socket], None]) -> None:
-        listener = socket.socket(socket.AF_UNIX)
-        self._watch(listener, lambda: connected(listener.accept()[0]))
-        handle = os.open(folder, os.O_PATH)  # the folder's path may be too long for an address
-        self._stack.callback(os.close, handle)
-        listener.bind(f"/proc/self/fd/{handle}/{name}")
-        listener.listen()
+    def _next_call(self) -> Packet | None:
+        """The text before it goes to the transcript."""
+        while (packet := take_packet(self._received)) and packet.kind < Kind.START:
+            self._transcript.take(Kind(packet.kind), packet.data)
+        return packet
 
-    def _time_connected(self, connection: socket.socket) -> None:
-        def answer() -> None:
-            if reply := self._time.answer(receive(connection, MESSAGE.size)):
-                connection.sendall(reply)
-
-        self._watch(connection, answer)
-
-    def _i2c_connected(self, connection: socket.socket) -> None:
-        device = VirtioI2c(
-            connection,
-            lambda sent: self._peripherals.transfer(self._time.now_ns, sent),
-            self._watch,
-        )
-        self._watch(connection, device.serve)
-
-    def _packet(self) -> None:
-        packet = self._packets.recv(_LONGEST_PACKET)
-        if packet[0] < Packet.START:
-            self._done = self._on_text(Packet(packet[0]), packet[4:])
+    def _receive(self) -> None:
+        """Packets come first, since the guest sent them before it asked about the time."""
+        self._peripherals.check_deadline()
+        ready = dict(self._poll.poll(_POLL_MS))
+        if self._socket.fileno() in ready:
+            self._received += self._socket.recv(_CHUNK_BYTES)
+        elif not ready:
+            if self._process.poll() is not None:
+                raise EOFError
+        elif self._time_socket is None:
+            self._time_socket, _ = self._listener.accept()
+            self._poll.unregister(self._listener)
+            self._poll.register(self._time_socket, select.POLLIN)
+        elif self._transcript.hang:
+            self._stop("hang")
         else:
-            self._packets.send(self._peripherals.call(self._time.now_ns, packet))
+            self._time.serve(self._time_socket)
+
+    def _stop(self, cause: Cause) -> NoReturn:
+        """Take the text that the guest has left in the socket, and bring the bench to its time."""
+        self._socket.shutdown(socket.SHUT_RD)
+        while more := self._socket.recv(_CHUNK_BYTES):
+            self._received += more
+        self._next_call()
+        with suppress(OutOfTime):
+            self._peripherals.at(self._time.now_ns)
+        raise GuestStopped(cause) from None

@@ -1,95 +1,85 @@
 """The host's side of the guest's GPIO, PWM and I²C. Each call acts at the guest's time."""
 
 import errno
-import struct
-from collections.abc import Sequence
+import math
+import time
 from contextlib import ExitStack
-from enum import IntEnum
 
-from backlit.emulator.bench.ops import I2cError, Message, Ops
+from backlit.emulator.bench.ops import I2cError, Ops
 from backlit.emulator.hosts.clock import ClockFollower
-
-_CALL = struct.Struct("<IIQQ")
-_REPLY = struct.Struct("<qQ")
+from backlit.emulator.hosts.kernel.packets import MASKED, WAS_UNMASKED, Kind, Packet
 
 
-class Packet(IntEnum):
-    """The kinds of packet that guest/backlit_bench.c sends."""
-
-    LOG = 0
-    STDOUT = 1
-    STDERR = 2
-    REPORT = 3
-    START = 4
-    DRIVE = 5
-    RELEASE = 6
-    READ = 7
-    PWM = 8
-    I2C_RESULT = 9
+class OutOfTime(Exception):
+    """The wall clock has passed the deadline."""
 
 
 class Peripherals:
     """The bench follows the guest's clock from the end of the boot until `close`."""
 
     def __init__(self, ops: Ops) -> None:
+        self.deadline_s = math.inf  # on the host's monotonic clock
         self._clock = ClockFollower(ops)
         self.stride_ns = self._clock.stride_ns  # how far the guest may run ahead of the bench
         self._following = ExitStack()
-        self._booted = False
-        self._waves: dict[int, tuple[int, int]] = {}
-        self._i2c_errno = 0
+        self._booted = self._masked = False
 
     def close(self) -> None:
-        self._following.close()
+        with self._following:
+            self._mask(False)
+
+    def check_deadline(self) -> None:
+        if time.monotonic() > self.deadline_s:
+            raise OutOfTime
 
     def at(self, guest_ns: int) -> Ops:
         """The bench, once its clock has reached the guest's."""
         clock = self._clock
         while self._booted and guest_ns > clock.reached_ns:
+            self.check_deadline()
             clock.at(min(guest_ns, clock.reached_ns + clock.stride_ns))
         return clock.ops
 
-    def call(self, guest_ns: int, packet: bytes) -> bytes:
-        """The reply holds the result, and how long the guest must wait to reach the bench."""
-        kind, line, first, second = _CALL.unpack(packet)
-        ops, value = self.at(guest_ns), 0
-        if kind == Packet.START:
-            self._following.enter_context(self._clock.following(guest_ns))
-            self._booted = True
-            if first:
-                ops.set_i2c_speed_hz(first)
-        elif kind == Packet.DRIVE:
-            self._waves.pop(line, None)
-            ops.drive(line, first)
-        elif kind == Packet.RELEASE:
-            self._waves.pop(line, None)
-            ops.release(line, bool(first))
-        elif kind == Packet.READ:
-            value = ops.read(line)
-        elif kind == Packet.PWM:
-            value = self._pwm(ops, line, first, second)
-        else:
-            value, self._i2c_errno = -self._i2c_errno, 0
-        return _REPLY.pack(value, max(self._clock.catch_up() - guest_ns, 0))
+    def run_ahead(self, length_ns: int) -> None:
+        """Move the bench alone. The guest makes up for it when its call returns."""
+        self.at(self._clock.reached_ns + length_ns)
 
-    def transfer(self, guest_ns: int, messages: Sequence[Message]) -> list[bytes] | None:
-        """What the reads got, or None after a failure, whose errno waits for `I2C_RESULT`."""
+    def lead_ns(self, guest_ns: int) -> int:
+        """How far the bench is ahead of the guest."""
+        return max(self._clock.catch_up() - guest_ns, 0)
+
+    def call(self, guest_ns: int, packet: Packet) -> tuple[int, bytes]:
+        """Returns a result or a negative errno, and what an I²C transfer read."""
         ops = self.at(guest_ns)
+        kind, number, first, second, flags, _ = packet
+        if flags & WAS_UNMASKED:
+            self._mask(False)
+        self._mask(bool(flags & MASKED))
         try:
-            return ops.transfer(messages)
-        except ValueError:  # a 10-bit address
-            self._i2c_errno = errno.EOPNOTSUPP
+            if kind == Kind.DRIVE:
+                ops.drive(number, first)
+            elif kind == Kind.I2C:
+                return 0, b"".join(ops.transfer(list(packet.i2c_messages()), number))
+            elif kind == Kind.RELEASE:
+                ops.release(number, bool(first))
+            elif kind == Kind.READ:
+                return ops.read(number), b""
+            elif kind == Kind.PWM:
+                ops.pwm(number, first, second)
+            elif kind == Kind.I2C_SPEED:
+                ops.set_i2c_speed_hz(first, number)
+            elif kind == Kind.START:
+                self._following.enter_context(self._clock.following(guest_ns))
+                self._booted = True
         except I2cError as error:
-            self._i2c_errno = error.errno or errno.EIO
-        finally:
-            self._clock.catch_up()
-        return None
+            return -(error.errno or errno.EIO), b""
+        except ValueError:
+            if kind not in (Kind.I2C, Kind.PWM):  # only these take their values from a driver
+                raise
+            return -errno.EINVAL, b""
+        return 0, b""
 
-    def _pwm(self, ops: Ops, line: int, period_ns: int, high_ns: int) -> int:
-        if self._waves.get(line) != (period_ns, high_ns):  # or the same wave would start afresh
-            try:
-                ops.pwm(line, period_ns, high_ns)
-            except ValueError:
-                return -errno.EINVAL
-            self._waves[line] = period_ns, high_ns
-        return 0
+    def _mask(self, masked: bool) -> None:
+        if masked != self._masked:
+            self._masked = masked
+            self._clock.ops.mask_interrupts(masked)

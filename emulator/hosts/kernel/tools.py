@@ -31,6 +31,10 @@ class BuildError(ValueError):
             self.add_note(output)
 
 
+def say(text: str) -> None:
+    print(f"backlit: {text}", file=sys.stderr, flush=True)
+
+
 def require(*tools: str) -> None:
     if sys.platform != "linux" or platform.machine() != "x86_64":
         raise OSError("User-Mode Linux needs an x86-64 Linux host")

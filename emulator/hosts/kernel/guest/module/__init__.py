@@ -1,0 +1,1 @@
+"""The module that connects the guest to the bench."""

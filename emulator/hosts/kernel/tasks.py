@@ -1,0 +1,57 @@
+"""The guest's waiting tasks, and whether one of them is deadlocked."""
+
+import re
+from typing import NamedTuple
+
+# The kernel's own frames at the top of every waiting task's stack.
+_SCHEDULER = re.compile(r"_*(io_)?(schedule|switch_to)(_timeout|_preempt_disabled)?|__\w+")
+_ENDS_BY_ITSELF = re.compile(r".*sleep.*|(?!(io_)?schedule_timeout$).*_timeout.*|.*hrtime.*")
+_AWAITS_INPUT = re.compile(r"vfs_read|do_sys_poll|do_select")
+_READS_ATTRIBUTE = re.compile(r"kernfs_.*|seq_read.*")
+
+
+class Task(NamedTuple):
+    name: str
+    stalled: bool  # it has not run for 20 s of the guest's time
+    uninterruptible: bool
+    frames: list[str]  # innermost first, such as `probe+0x12/0x80 [driver]`
+
+    @property
+    def is_blocked(self) -> bool:
+        """Whether it waits for another task, with no time limit. Waiting for input is no fault."""
+        names = [each.partition("+")[0] for each in self.frames if "[" not in each]
+
+        def passes_through(pattern: re.Pattern[str]) -> bool:
+            return any(map(pattern.fullmatch, names))
+
+        if passes_through(_ENDS_BY_ITSELF):
+            return False
+        awaits_input = passes_through(_AWAITS_INPUT) and not passes_through(_READS_ATTRIBUTE)
+        return self.uninterruptible or bool(self._driver_frame() and not awaits_input)
+
+    def _driver_frame(self) -> str | None:
+        ours = "[backlit_bench]"
+        return next((each for each in self.frames if "[" in each and ours not in each), None)
+
+    def where(self) -> str:
+        names = [each.partition("+")[0].partition(".")[0] for each in self.frames]
+        waits = [each for each in names if not _SCHEDULER.fullmatch(each)] or ["the kernel"]
+        text = f"{'a task' if self.name == 'init' else self.name} waits for ever in {waits[0]}"
+        if frame := self._driver_frame():
+            return f"{text}, under {re.sub(r'[+.][^ ]*', '', frame)}"
+        return ", under ".join([text, *waits[1:3]])
+
+    def stack(self) -> list[str]:
+        return [f"the stack of {self.name}:", *(f"  {each}" for each in self.frames)]
+
+
+def blocked_tasks(listing: str) -> list[Task]:
+    """From the text of `send_tasks` in guest/module/system.c. Those in a driver come first."""
+    tasks = [
+        Task(name, stalled == "1", uninterruptible == "1", frames.splitlines())
+        for stalled, uninterruptible, name, frames in re.findall(
+            r"(?m)^([01]) ([01]) (.*)\n((?:.+\n)*)", listing
+        )
+    ]
+    blocked = [each for each in tasks if each.is_blocked]
+    return sorted(blocked, key=lambda each: not each._driver_frame())

@@ -1,0 +1,136 @@
+"""What the guest says as it runs: the script's output, and the kernel's log."""
+
+import codecs
+import re
+import sys
+from collections import deque
+
+from backlit.emulator.hosts.kernel.packets import Kind
+from backlit.emulator.hosts.kernel.tasks import Task, blocked_tasks
+
+MAX_CAPTURED_CHARACTERS = 16 * 2**20
+_LOG_LINES = 200
+_BUG_REPORT = re.compile(r"\] (WARNING: CPU: |BUG[: ]|Kernel panic - |watchdog: BUG: |={70})")
+_SPINLOCK = re.compile(r"\] BUG: spinlock (recursion|lockup suspected) on CPU#\d+, (.+)/")
+_SOFT_LOCKUP = re.compile(r"\] watchdog: BUG: soft lockup - .* \[(.+):\d+\]")
+_PROBE_FAILED = re.compile(  # as 6.1 and 6.12 word it
+    r"\] (?:(.+): probe of (\S+)|.+ (\S+): probe with driver (.+)) "
+    r"(?:failed with error|rejects match) -(\d+)"
+)
+# The reliable frames of a call trace; the others have a question mark.
+_DRIVER_FRAME = re.compile(r">\] (\w+)\S*\+0x\S+ (\[(?!backlit_bench)\w+\])")
+_FRAME = re.compile(r">\] (\w+)\S*\+0x")
+_FAULTING_FUNCTION = re.compile(r"\] RIP: \w+:([A-Za-z_]\w*)\S*\+0x")
+_CAUSES = (
+    re.compile(r"\] Kernel panic - not syncing: (.+)"),
+    re.compile(r"\] WARNING: CPU: \d+ PID: \d+ (at \S+ \w+)"),
+    re.compile(r"\] BUG:? (.+)"),
+)
+
+
+class Transcript:
+    def __init__(self, *, capture: bool, dmesg: bool = False) -> None:
+        self.panicked = False
+        self.hang = ""  # where the guest is stuck, once that is certain
+        self.blocked: list[Task] = []  # when the tasks were last listed
+        self.probe_errors: dict[tuple[str, str], int] = {}  # by driver and device
+        self.bug_reports = 0  # lines that look like the start of one; a driver can print such
+        self._capture = capture
+        self._dmesg = dmesg
+        self._booted = False
+        self._captured: list[str] = []
+        self._room = MAX_CAPTURED_CHARACTERS
+        self._decoders = {kind: codecs.getincrementaldecoder("utf-8")("replace") for kind in Kind}
+        self._log: deque[str] = deque(maxlen=_LOG_LINES)
+        self._first_bug: list[str] = []  # kept, however much is logged after it
+        self._dropped = 0
+
+    def take(self, kind: Kind, data: bytes) -> None:
+        if kind == Kind.LOG:
+            self._logged(data.decode(errors="replace"))
+        elif kind == Kind.TASKS:
+            self.blocked = blocked_tasks(data.decode(errors="replace"))
+            if not self.hang and any(each.stalled for each in self.blocked):
+                self.hang = f"a deadlock: {self.blocked[0].where()}"
+        else:
+            self._write(kind, data)
+
+    def end_boot(self) -> None:
+        """The boot's own log is of no interest, unless it has a bug report."""
+        self._booted = True
+        if not self._first_bug:
+            self._log.clear()
+            self._dropped = 0
+
+    def dismiss_bug(self) -> None:
+        """What looked like a bug report was a driver's own message."""
+        self._log += self._first_bug
+        self._first_bug, self.bug_reports = [], 0
+
+    @property
+    def output(self) -> str:
+        return "".join(self._captured)
+
+    def log(self) -> list[str]:
+        stacks = [line for each in self.blocked if self.hang for line in each.stack()]
+        return [*self._log, *self._first_bug, *stacks]
+
+    def bug(self) -> str:
+        """The cause that the first bug report gives, and the driver's function that it names."""
+        text = "\n".join(self._first_bug)
+        causes = filter(None, (each.search(text) for each in _CAUSES))
+        first = min(causes, key=re.Match.start, default=None)
+        frame = _DRIVER_FRAME.search(text)
+        place = _FAULTING_FUNCTION.search(text) or (self.panicked and _FRAME.search(text))
+        parts = [
+            first and re.sub(r", ip 0x\w+| \(Tainted.*\)", "", first[1]).strip(),
+            place and not (frame and frame[1] == place[1]) and f"in {place[1]}",
+            frame and f"under {frame[1]} {frame[2]}",
+        ]
+        return ", ".join(each for each in parts if isinstance(each, str))
+
+    def conclude(self, notes: list[str]) -> None:
+        """Show the kernel's log, and then the notes."""
+        log = self.log()
+        if self._dmesg:
+            log = log[len(self._log) + len(self._first_bug) :]
+        elif log:
+            cut = f" ({self._dropped} lines left out; --dmesg shows all)" if self._dropped else ""
+            log.insert(0, f"backlit: the kernel's log{cut}:")
+        self._room += 2**20
+        lines = [*log, *(f"backlit: {note}" for note in notes)]
+        self._write(Kind.STDERR, "".join(f"{line}\n" for line in lines).encode())
+
+    def _logged(self, text: str) -> None:
+        if self._dmesg and self._booted:
+            self._write(Kind.STDERR, text.encode())
+        for line in text.splitlines():
+            if "probe " in line and (failed := _PROBE_FAILED.search(line)):
+                self.probe_errors[failed[1] or failed[4], failed[2] or failed[3]] = int(failed[5])
+            if is_bug := _BUG_REPORT.search(line):
+                self.bug_reports += 1
+                self.panicked |= "] Kernel panic - " in line
+                if found := _SPINLOCK.search(line):
+                    self.hang = f"a deadlock: {found[2]} takes a spinlock that is already held"
+                elif found := _SOFT_LOCKUP.search(line):
+                    self.hang = f"an endless loop: {found[1]} has kept the processor for 20 s"
+            if len(self._first_bug) == _LOG_LINES:
+                self._dropped += 1
+            elif self._first_bug or is_bug:
+                self._first_bug.append(line)
+            else:
+                self._dropped += len(self._log) == _LOG_LINES
+                self._log.append(line)
+
+    def _write(self, kind: Kind, data: bytes) -> None:
+        stream = sys.stdout if kind == Kind.STDOUT else sys.stderr
+        if self._capture:
+            if text := self._decoders[kind].decode(data)[: self._room]:
+                self._captured.append(text)
+                self._room -= len(text)
+        elif hasattr(stream, "buffer"):
+            stream.flush()
+            stream.buffer.write(data)
+            stream.buffer.flush()
+        else:
+            stream.write(self._decoders[kind].decode(data))
