@@ -117,13 +117,13 @@ def test_rewriting_cuts_no_period_short(host, clock):
         "done; sleep 0.0000401; echo 0 > enable"
     )
     host.sh(script)
+    host.bench.settle()
     start_ns = waves(host)[0][0]
     assert len(waves(host)) == 13
     assert {(time_ns - start_ns) % 40_000 for time_ns, _, _ in waves(host)} == {0}
     stop_ns, level = host.edges("ENM")[-1]
     assert level == 0
     assert not 0 < (stop_ns - start_ns) % 40_000 < 36_000
-    host.bench.settle()
     assert rules(host.bench) == []
 
 

@@ -10,6 +10,7 @@ _NUMBERS: dict[str, tuple[int, int | None]] = {
     "pread64": (17, 67), "pwrite64": (18, 68), "preadv": (295, 69), "pwritev": (296, 70),
     "preadv2": (327, 286), "pwritev2": (328, 287), "sendfile": (40, 71), "splice": (275, 76),
     "copy_file_range": (326, 285), "ioctl": (16, 29), "getdents64": (217, 61),
+    "flock": (73, 32), "fcntl": (72, 25),
     "open": (2, None), "creat": (85, None), "openat": (257, 56), "openat2": (437, 437),
     "stat": (4, None), "lstat": (6, None), "fstat": (5, 80), "newfstatat": (262, 79),
     "statx": (332, 291), "access": (21, None), "faccessat": (269, 48), "faccessat2": (439, 439),
@@ -75,13 +76,12 @@ _NOTIFY = (_RETURN, 0, 0, 0x7FC00000)
 _Instruction = tuple[int, int, int, int]
 
 
-def _if_masked(argument: int, mask: int, first: int, second: int) -> list[_Instruction]:
-    """Allow the call, unless these bits of an argument have one of two values."""
+def _if_masked(argument: int, mask: int, *values: int) -> list[_Instruction]:
+    """Allow the call, unless these bits of an argument have one of the values."""
     return [
         (_LOAD, 0, 0, _ARGUMENTS_AT + 8 * argument),
         (_AND, 0, 0, mask),
-        (_IF_EQUAL, 2, 0, first),
-        (_IF_EQUAL, 1, 0, second),
+        *((_IF_EQUAL, len(values) - index, 0, value) for index, value in enumerate(values)),
         _ALLOW,
     ]
 
@@ -99,6 +99,7 @@ def _if_given(argument: int) -> list[_Instruction]:
 
 _CONDITIONS = {
     "ioctl": _if_masked(1, 0xFF00, 0x0700, 0xB400),  # the I²C and GPIO families
+    "fcntl": _if_masked(1, 0xFFFFFFFF, 5, 6, 7, 36, 37, 38),  # locks
     "futex": _if_masked(1, 0x7F, 0, 9) + _if_given(3),  # WAIT and WAIT_BITSET, with a time-out
     "ppoll": _if_given(2),
     "select": _if_given(4),

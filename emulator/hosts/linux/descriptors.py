@@ -19,6 +19,7 @@ class File:
 
     node: str | None = None  # the path, for a device
     readable = writable = True
+    is_closed = False
 
     def read(self, call: Call, address: int, size: int) -> Outcome:
         raise ErrnoError(errno.EINVAL)
@@ -40,6 +41,7 @@ class SocketFile(File):
     """The program holds one end of a socket pair, so it can poll, copy and close it for real."""
 
     peer: socket.socket
+    is_always_ready = False  # to be read, as poll() sees it
 
     def post(self, data: bytes) -> None:
         """Queue data for the program to read, unless it has left too much unread."""
@@ -86,6 +88,8 @@ class Descriptors:
             link = f"socket:[{os.fstat(theirs.fileno()).st_ino}]"
             self._files[link], self._links[file.peer.fileno()] = file, link
             self._hang_ups.register(file.peer, 0)
+            if file.is_always_ready:
+                file.post(b"\0")
             return call.give(theirs.fileno(), flags & os.O_CLOEXEC)
 
     def release_closed(self) -> None:
@@ -93,6 +97,7 @@ class Descriptors:
             self._hang_ups.unregister(fd)
             file = self._files.pop(self._links.pop(fd))
             file.peer.close()
+            file.is_closed = True
             file.release()
 
     def _ioctl(self, call: Call) -> Outcome:

@@ -104,12 +104,13 @@ class Controller:
     def __init__(
         self,
         number: int,
+        label: str,
         wiring: Wiring,
         scheduler: ThreadScheduler,
         descriptors: Descriptors,
         clocks: PosixClocks,
     ) -> None:
-        self.name = f"gpiochip{number}"
+        self.name, self.label = f"gpiochip{number}", label
         self.scheduler, self.descriptors, self.clocks = scheduler, descriptors, clocks
         self.clock = scheduler.clock
         self.wiring, self.line_count = wiring, line_count(wiring)
@@ -152,8 +153,8 @@ class ChipFile(SocketFile):
         controller, memory = self._controller, call.memory
         controller.descriptors.release_closed()
         if request == _GET_CHIP_INFO:
-            info = _CHIP_INFO.pack(controller.name.encode(), b"backlit", controller.line_count)
-            memory.write(argument, info)
+            names = controller.name.encode(), controller.label.encode()
+            memory.write(argument, _CHIP_INFO.pack(*names, controller.line_count))
         elif request in (_V1_GET_INFO, _V1_WATCH):
             line = controller.line(_V1_INFO.unpack(memory.read(argument, _V1_INFO.size))[0])
             memory.write(argument, self._info(line, 1, request == _V1_WATCH))

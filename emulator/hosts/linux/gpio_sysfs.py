@@ -55,7 +55,7 @@ class GpioClass:
         self._exported: set[GpioLine] = set()
         tree.add_in(_FOLDER, "export", None, self._export)
         tree.add_in(_FOLDER, "unexport", None, self._unexport)
-        about = {"base": 0, "label": "backlit", "ngpio": controller.line_count}
+        about = {"base": 0, "label": controller.label, "ngpio": controller.line_count}
         for name, value in about.items():
             tree.add_in(f"{_FOLDER}/gpiochip0", name, f"{value}\n")
 

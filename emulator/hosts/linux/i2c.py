@@ -5,7 +5,7 @@ import struct
 from collections.abc import Generator, Sequence
 
 from backlit.devices.kit.clock import S
-from backlit.emulator.bench.ops import I2cError, Message
+from backlit.emulator.bench.ops import I2cError, I2cStep, Message
 from backlit.emulator.hosts.linux.calls import TURN, Call, Steps, Wait, Woke
 from backlit.emulator.hosts.linux.descriptors import SocketFile
 from backlit.emulator.hosts.linux.scheduler import ThreadScheduler
@@ -43,26 +43,12 @@ def _pec(messages: Sequence[tuple[int, bool, bytes]]) -> int:
 class Adapter:
     """The bus controller. Like a real one, it lets other threads run during a transfer."""
 
-    def __init__(self, scheduler: ThreadScheduler) -> None:
+    def __init__(self, bus: int, scheduler: ThreadScheduler) -> None:
         self.retries = 0
-        self._scheduler = scheduler
+        self._bus, self._scheduler = bus, scheduler
         self._clock = scheduler.clock
-        self._byte_ns = round(9 * S / self._clock.bench().i2c_speed_hz())
+        self._byte_ns = round(9 * S / self._clock.bench().i2c_speed_hz(bus))
         self._locked = False
-
-    def is_free(self) -> bool:
-        return not self.retries and self._scheduler.is_alone()
-
-    def read_register(self, call: Call, address: int, register: int) -> bytes:
-        """A short cut for the commonest transfer, while `is_free`."""
-        clock = self._clock
-        call.task.end_spin()
-        try:
-            return clock.bench().write_read(address, register.to_bytes(), 1)
-        except I2cError as error:
-            raise ErrnoError(error.errno or errno.EIO) from None
-        finally:
-            clock.catch_up()
 
     def transfer(self, call: Call, messages: Sequence[Message]) -> _Reads:
         yield TURN
@@ -88,12 +74,12 @@ class Adapter:
     def _in_one_go(self, messages: Sequence[Message]) -> list[bytes]:
         ops = self._clock.bench()
         try:
-            return ops.transfer(messages)
+            return ops.transfer(messages, self._bus)
         finally:
             self._clock.catch_up()
 
     def _byte_by_byte(self, messages: Sequence[Message]) -> _Reads:
-        clock, reads = self._clock, []
+        reads = []
         self._locked = True
         try:
             for address, payload in messages:
@@ -101,25 +87,28 @@ class Adapter:
                 if not isinstance(payload, int):
                     for byte in payload:
                         yield from self._pass_byte()
-                        clock.bench().i2c_step("write", byte, not clock.virtual)
+                        self._step("write", byte)
                     continue
                 data, count = bytearray(), int(payload)
                 while len(data) < count:
                     yield from self._pass_byte()
-                    data.append(clock.bench().i2c_step("read", 0, not clock.virtual))
+                    data.append(self._step("read"))
                     if type(payload) is _Counted and len(data) == 1:
                         require(0 < data[0] <= _BLOCK_MAX, errno.EPROTO)
                         count += data[0]
                 reads.append(bytes(data))
         finally:
             self._locked = False
-            clock.bench().i2c_step("stop", 0, False)
+            self._step("stop")
         return reads
+
+    def _step(self, step: I2cStep, byte: int = 0) -> int:
+        return self._clock.bench().i2c_step(step, byte, not self._clock.virtual, self._bus)
 
     def _start(self, byte: int) -> Steps:
         failure = None
         try:
-            self._clock.bench().i2c_step("start", byte, not self._clock.virtual)
+            self._step("start", byte)
         except I2cError as error:
             failure = error
         self._clock.catch_up()
@@ -136,6 +125,8 @@ class Adapter:
 
 
 class I2cFile(SocketFile):
+    is_always_ready = True
+
     def __init__(self, adapter: Adapter) -> None:
         self._adapter = adapter
         self._address = 0
@@ -153,20 +144,7 @@ class I2cFile(SocketFile):
 
     def ioctl(self, call: Call, request: int, argument: int) -> int | Steps:
         if request == _SMBUS:
-            reading, command, kind, pointer = _SMBUS_ARGUMENT.unpack(call.memory.read(argument, 16))
-            plain = not (self._pec or self._ten_bit) and self._address <= 0x7F
-            if (
-                kind == _BYTE_DATA
-                and reading == 1
-                and pointer
-                and plain
-                and self._adapter.is_free()
-            ):
-                call.memory.write(
-                    pointer, self._adapter.read_register(call, self._address, command)
-                )
-                return 0
-            return self._smbus(call, reading, command, kind, pointer)
+            return self._smbus(call, *_SMBUS_ARGUMENT.unpack(call.memory.read(argument, 16)))
         if request == _RDWR:
             return self._read_write(call, argument)
         if request in (_SLAVE, _SLAVE_FORCE):
@@ -255,7 +233,7 @@ def _smbus_messages(
         return command + data, 2
     if kind == _BLOCK_DATA and reading:
         return command, _Counted(1)
-    require(data[0] <= _BLOCK_MAX)
+    require(0 < data[0] <= _BLOCK_MAX)
     if kind == _I2C_BLOCK_DATA:
         return (command, data[0]) if reading else (command + data[1 : data[0] + 1], None)
     return command + data[: data[0] + 1], _Counted(1) if kind == _BLOCK_PROC_CALL else None

@@ -98,7 +98,9 @@ def _inherited_fds() -> Iterator[int]:
 
 
 @contextmanager
-def launch(settings: ProgramSettings, seccomp_filter: bytes) -> Iterator[RunningProgram]:
+def launch(
+    words: list[str], settings: ProgramSettings, seccomp_filter: bytes
+) -> Iterator[RunningProgram]:
     """On leaving this, every process that the command started is gone."""
     with ExitStack() as stack:
         ours, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
@@ -109,7 +111,7 @@ def launch(settings: ProgramSettings, seccomp_filter: bytes) -> Iterator[Running
             process = subprocess.Popen(
                 [
                     *(sys.executable, "-I", "-S", reaper.__file__, *map(str, arguments)),
-                    *(seccomp_filter.hex(), *settings.command),
+                    *(seccomp_filter.hex(), *words),
                 ],
                 stdin=subprocess.DEVNULL if capture else None,
                 stdout=subprocess.PIPE if capture else None,
@@ -121,7 +123,7 @@ def launch(settings: ProgramSettings, seccomp_filter: bytes) -> Iterator[Running
             )
         stack.enter_context(process)
         try:
-            command = RunningProgram(settings.command[0], process, ours)
+            command = RunningProgram(words[0], process, ours)
             stack.callback(os.close, command.listener_fd)
             yield command
         finally:

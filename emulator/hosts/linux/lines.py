@@ -20,14 +20,14 @@ class GpioLine:
         self.consumer = b""
         self.debounce_us = 0
         self._clock = clock
-        self._pulled_up = False
+        self._bias = 0
 
     def configure(self, flags: int, value: int, debounce_us: int) -> None:
         """With no direction in `flags`, the wire is left as it is."""
         self.flags = USED | flags | (0 if flags & DIRECTION else self.flags & DIRECTION)
         self.debounce_us = debounce_us
         if flags & BIAS:
-            self._pulled_up = bool(flags & PULL_UP)
+            self._bias = flags & BIAS
         if flags & OUTPUT:
             self.set(value)
         elif flags & INPUT:
@@ -51,9 +51,8 @@ class GpioLine:
     def _put(self, level: int | None) -> None:
         clock = self._clock
         ops = clock.bench()
-        clock.latches.pop(self.number, None)
         if level is None:
-            ops.release(self.number, self._pulled_up)
+            ops.release(self.number, self._bias == PULL_UP, self._bias == PULL_DOWN)
         else:
             ops.drive(self.number, level)
         clock.catch_up()

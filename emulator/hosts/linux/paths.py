@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from backlit.emulator.hosts.linux.calls import Call, Handler
 from backlit.emulator.hosts.linux.descriptors import Descriptors
+from backlit.emulator.hosts.linux.missing import MissingDevices
 from backlit.emulator.hosts.linux.sysfs import Tree
 from backlit.emulator.hosts.linux.system import MACHINE, ErrnoError, c_int, require, system_call
 from backlit.emulator.hosts.linux.tasks import Process, read_link
@@ -42,8 +43,8 @@ _Action = Callable[..., int | None]  # takes the call, the place, and the argume
 
 
 class Paths:
-    def __init__(self, tree: Tree, descriptors: Descriptors) -> None:
-        self._tree, self._descriptors = tree, descriptors
+    def __init__(self, tree: Tree, descriptors: Descriptors, missing: MissingDevices) -> None:
+        self._tree, self._descriptors, self._missing = tree, descriptors, missing
         self._listings: dict[tuple[Process, int], list[bytes]] = {}
 
     def handlers(self) -> dict[str, Handler]:
@@ -97,9 +98,10 @@ class Paths:
                 base = read_link(f"/proc/{call.task.tid}/cwd")
             if not base.startswith("/"):
                 return None
-        elif "/dev" not in text and "/sys" not in text:
+        elif "/dev" not in text and "/sys" not in text and "cpuinfo" not in text:
             return None
         path = "/" + os.path.normpath(f"{base and tree.seen_as(base)}/{text}").lstrip("/")
+        self._missing.note_look_up(path)
         slash = "/" * text.endswith("/")
         if tree.owns(path):
             return _Place(path, tree.root + path + slash, True)

@@ -111,19 +111,16 @@ class ThreadScheduler:
         task.held = False
         self.held.pop(task).steps.close()
 
-    def is_alone(self) -> bool:
-        """Whether there is one thread, and nothing else that could fall due."""
-        tasks = self._tasks
-        others = tasks.forking or self.alarms or self.watchers or self.clock.latches
-        return len(tasks.all) == 1 and not (others or self.ending)
+    def reset(self) -> None:
+        """Forget a command whose processes are all gone."""
+        for task in list(self.held):
+            self.drop(task)
+        self.alarms.clear()
+        self.ending = self.idle = False
 
     def is_clear_until(self, time_ns: int) -> bool:
         """Whether nothing else is due, so that one call can take the clock there in one go."""
-        if not (self.held or self.alarms or self.clock.latches):
-            return True
-        return self._next_ns() > time_ns and all(
-            when_ns > time_ns for when_ns, _ in self.clock.latches.values()
-        )
+        return not (self.held or self.alarms) or self._next_ns() > time_ns
 
     def step(self) -> float:
         """Let one thing happen. Returns how many seconds may pass before the next step."""

@@ -15,6 +15,7 @@ from functools import partial
 from backlit.emulator.bench.handles import BenchInterface, ops_of
 from backlit.emulator.hosts import TIMED_OUT, Finished
 from backlit.emulator.hosts.linux.abi import build_filter, unavailable
+from backlit.emulator.hosts.linux.boards import BOARDS
 from backlit.emulator.hosts.linux.calls import Call, Handler, use_sync_wake_up
 from backlit.emulator.hosts.linux.clocks import PosixClocks, pack_time
 from backlit.emulator.hosts.linux.descriptors import Descriptors
@@ -22,6 +23,8 @@ from backlit.emulator.hosts.linux.gpio import ChipFile, Controller
 from backlit.emulator.hosts.linux.gpio_sysfs import GpioClass
 from backlit.emulator.hosts.linux.i2c import Adapter, I2cFile
 from backlit.emulator.hosts.linux.launch import RunningProgram, launch
+from backlit.emulator.hosts.linux.locks import Locks
+from backlit.emulator.hosts.linux.missing import MissingDevices
 from backlit.emulator.hosts.linux.outside import POLLFD
 from backlit.emulator.hosts.linux.paths import Paths
 from backlit.emulator.hosts.linux.processes import Processes
@@ -67,52 +70,93 @@ class _Inputs:
         return self._poller.poll(0)
 
 
-class _Supervisor:
+def _add_buses(settings: ProgramSettings, scheduler: ThreadScheduler, tree: Tree) -> list[int]:
+    """Returns the numbers by which the program knows them."""
+    ops, first = scheduler.clock.follower.ops, settings.i2c_bus
+    info = ops.info()
+    buses = {each["bus"]: each["bus"] for each in info["buses"] if each["bus"] != 1}
+    if first not in buses:
+        buses[first] = 1
+    elif any(ops.device_info(name)["bus"] == 1 for name in info["devices"]):
+        raise ValueError(f"bus 1 cannot be /dev/i2c-{first}, because the bench has a bus {first}")
+    for number, bus in buses.items():
+        opener = partial(I2cFile, Adapter(bus, scheduler))
+        tree.add_device(f"/sys/class/i2c-dev/i2c-{number}", _I2C_MAJOR, number, opener)
+        for folder in ("/sys/class/i2c-dev", "/sys/bus/i2c/devices"):
+            tree.add_in(f"{folder}/i2c-{number}", "name", "Backlit I2C adapter\n")
+    return list(buses)
+
+
+class Supervisor:
+    """The devices that a program sees, and the commands that use them, one after another."""
+
     def __init__(self, clock: ProgramClock, settings: ProgramSettings, tree: Tree) -> None:
         self._clock, self._settings = clock, settings
         self._tasks = tasks = Tasks()
         self._scheduler = scheduler = ThreadScheduler(clock, tasks)
         self._descriptors = descriptors = Descriptors(tree.find_open)
+        self._locks = Locks(tree.root, descriptors)
         self._signals: list[int] = []
         self._time_is_up = False
         clocks, wiring = PosixClocks(clock), wiring_of(clock.follower.ops)
 
-        bus, adapter = f"i2c-{settings.i2c_bus}", Adapter(scheduler)
-        tree.add_device(
-            f"/sys/class/i2c-dev/{bus}", _I2C_MAJOR, settings.i2c_bus, partial(I2cFile, adapter)
-        )
-        for folder in ("/sys/class/i2c-dev", "/sys/bus/i2c/devices"):
-            tree.add_in(f"{folder}/{bus}", "name", "Backlit I2C adapter\n")
-        gpio = Controller(settings.gpio_chip, wiring, scheduler, descriptors, clocks)
-        tree.add_device(
-            f"/sys/bus/gpio/devices/{gpio.name}", _GPIO_MAJOR, settings.gpio_chip,
-            partial(ChipFile, gpio),
-        )  # fmt: skip
+        buses = _add_buses(settings, scheduler, tree)
+        board = BOARDS.get(settings.board or "")
+        label = board.gpio_label if board else "backlit"
+        gpio = Controller(settings.gpio_chip, label, wiring, scheduler, descriptors, clocks)
+        gpio_folder = f"/sys/bus/gpio/devices/{gpio.name}"
+        tree.add_device(gpio_folder, _GPIO_MAJOR, settings.gpio_chip, partial(ChipFile, gpio))
         GpioClass(gpio, tree)
         PwmChip(settings.pwm_chip, gpio.line_count, clock, tree)
+        if board:
+            board.add_files(tree, gpio_folder)
+        self._watching = gpio.watching
+        self._missing = MissingDevices(buses, settings.gpio_chip, settings.pwm_chip)
 
-        handlers = descriptors.handlers() | Paths(tree, descriptors).handlers()
-        handlers |= Processes(tasks, clock.virtual).handlers()
+        handlers = descriptors.handlers() | Paths(tree, descriptors, self._missing).handlers()
+        handlers |= Processes(tasks, clock.virtual).handlers() | self._locks.handlers()
         if clock.virtual:
             handlers |= clocks.handlers() | Waits(clock, clocks).handlers()
             handlers |= Timers(scheduler, clocks, descriptors).handlers()
-        self.filter = build_filter(MACHINE, handlers)
+        self._filter = build_filter(MACHINE, handlers)
         self._handlers: dict[int, Handler] = {
             MACHINE.numbers[name]: each
             for name, each in handlers.items()
             if name in MACHINE.numbers
         }
-        if settings.for_ns is not None:
-            scheduler.alarms[self._end_run] = settings.for_ns
 
     def close(self) -> None:
-        for task in list(self._scheduler.held):
-            self._scheduler.drop(task)
+        self._locks.close()
         self._descriptors.close()
-        self._tasks.close()
+
+    def run(self, words: list[str]) -> Finished:
+        """Run one command. Afterwards every process that it started is gone."""
+        settings, self._time_is_up = self._settings, False
+        if settings.for_ns is not None:
+            self._scheduler.alarms[self._end_run] = self._clock.now_ns + settings.for_ns
+        try:
+            with self._catching_signals(), launch(words, settings, self._filter) as command:
+                in_time, output = self._serve(command), command.output()
+                if command.wait_status is not None and self._tasks.all and not settings.capture:
+                    stopped = "backlit: stopped what the command left in the background"
+                    print(stopped, file=sys.stderr)
+        finally:
+            self._scheduler.reset()
+            self._tasks.forget_all()
+        self._when_quiet()
+        ended = partial(Finished, output=output, hints=self._missing.take_hints())
+        if not in_time:
+            return ended(TIMED_OUT, timed_out=True)
+        code = os.waitstatus_to_exitcode(command.wait_status or 0)
+        return ended(128 - code, -code) if code < 0 else ended(code)
+
+    def wait(self, length_ns: int) -> None:
+        """Let time pass between two commands."""
+        self._clock.advance_to(self._clock.tick() + length_ns)
+        self._clock.bench()
 
     @contextmanager
-    def catching_signals(self) -> Iterator[None]:
+    def _catching_signals(self) -> Iterator[None]:
         with ExitStack() as stack:
             for number in self._settings.forward_signals:
                 if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
@@ -120,7 +164,7 @@ class _Supervisor:
                     stack.callback(signal.signal, number, old)
             yield
 
-    def serve(self, command: RunningProgram) -> bool:
+    def _serve(self, command: RunningProgram) -> bool:
         """Returns whether the command ended in time."""
         scheduler, listener = self._scheduler, command.listener_fd
         self._start(command)
@@ -150,6 +194,7 @@ class _Supervisor:
             # A thread whose call is still in the queue looks blocked, so a step waits for the
             # queue to empty, unless a stream of calls would put it off for ever.
             elif not events or (answered and now_s - stepped_s > _STEP_AT_LEAST_EVERY_S):
+                self._descriptors.release_closed()
                 pause_s, stepped_s = scheduler.step(), now_s
                 if scheduler.idle and scheduler.ending:
                     break
@@ -158,9 +203,6 @@ class _Supervisor:
             else:
                 pause_s = SOON_S if answered else 0
         return True
-
-    def has_leftovers(self) -> bool:
-        return bool(self._tasks.all)
 
     def _start(self, command: RunningProgram) -> None:
         use_sync_wake_up(command.listener_fd)
@@ -188,6 +230,8 @@ class _Supervisor:
         task = call.task
         if task.process.has_vdso:
             overwrite_vdso(task.process)
+        if self._watching:  # a watcher must hear of a release at once
+            self._descriptors.release_closed()
         if self._signals and task.process is self._tasks.first:
             self._forward_signals(command)
         self._scheduler.handle(call, self._handlers[call.number])
@@ -206,25 +250,11 @@ class _Supervisor:
         self._time_is_up = True
 
 
-def supervise(bench: BenchInterface, settings: ProgramSettings) -> Finished:
+@contextmanager
+def supervising(bench: BenchInterface, settings: ProgramSettings) -> Iterator[Supervisor]:
     with ExitStack() as stack:
-        clock = ProgramClock(ops_of(bench), settings.virtual)
+        clock = ProgramClock(ops_of(bench), settings.is_virtual_on(bench))
         if clock.virtual:
             stack.enter_context(clock.follower.following())
         tree = Tree(stack.enter_context(tempfile.TemporaryDirectory(prefix="backlit-run-")))
-        supervisor = stack.enter_context(closing(_Supervisor(clock, settings, tree)))
-        stack.enter_context(supervisor.catching_signals())
-        with launch(settings, supervisor.filter) as command:
-            in_time = supervisor.serve(command)
-            output = command.output()
-            if (
-                command.wait_status is not None
-                and supervisor.has_leftovers()
-                and not settings.capture
-            ):
-                print("backlit: stopped what the command left in the background", file=sys.stderr)
-        clock.finish()
-    if not in_time:
-        return Finished(TIMED_OUT, timed_out=True, output=output)
-    code = os.waitstatus_to_exitcode(command.wait_status or 0)
-    return Finished(128 - code, -code, output=output) if code < 0 else Finished(code, output=output)
+        yield stack.enter_context(closing(Supervisor(clock, settings, tree)))

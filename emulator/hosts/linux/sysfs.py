@@ -26,7 +26,7 @@ class Attribute(File):
         self.refresh: Handler = lambda call: self.show()  # before each read
         self._path, self._text, self._store = path, text, store
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(text or "")
+        path.write_bytes((text or "").encode("latin-1"))
         path.chmod(0o444 * self.can_show | 0o200 * self.can_store)
 
     def show(self, text: str | None = None) -> None:
@@ -102,6 +102,9 @@ class Tree:
         path = f"{folder}/{name}"
         attribute = self.attributes[path] = Attribute(Path(self.root + path), text, store)
         return attribute
+
+    def add_file(self, path: str, content: bytes) -> None:
+        self.attributes[path] = Attribute(Path(self.root + path), content.decode("latin-1"), None)
 
     def add_link(self, path: str, target: str) -> None:
         link = Path(self.root + path)

@@ -131,9 +131,10 @@ class Tasks:
         self._cpu_before_s: dict[Task, float] = {}
         self.first = Process(0, None)  # the command itself, once it has started
 
-    def close(self) -> None:
-        for process in self.processes.values():
-            process.memory.close()
+    def forget_all(self) -> None:
+        for task in list(self.all.values()):
+            self.forget(task)
+        self.note_rest()
 
     def next_rank(self) -> int:
         self._ranks += 1
