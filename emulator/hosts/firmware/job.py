@@ -1,19 +1,34 @@
 """`backlit firmware` as plain data."""
 
 import sys
-from dataclasses import dataclass
-from typing import Any, BinaryIO
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, BinaryIO, Self
 
+from backlit.devices.kit.clock import MS
 from backlit.devices.kit.values import parse_time_ns
 from backlit.emulator.bench.handles import BenchInterface
 from backlit.emulator.hosts import Finished
 from backlit.emulator.hosts.firmware import run_firmware
+from backlit.emulator.hosts.firmware.power import powered_on
+from backlit.emulator.hosts.firmware.session import FirmwareSession
 from backlit.emulator.hosts.flags import AnyPath, flag
 from backlit.emulator.hosts.job import Job
+from backlit.emulator.hosts.session import LEVEL, Session
 from backlit.emulator.text import unescaped
 from backlit.emulator.textfile import read_bytes
 
+__all__ = ["FirmwareJob"]
+
 _MAX_INPUT_BYTES = 16 * 2**20
+_ONE_LEVEL_MS = 1500
+
+
+def _checked(each: str | None) -> str:
+    if each is None or LEVEL not in each:
+        raise ValueError(rf"give the serial input that sets a level, as in --each '{LEVEL}\n'")
+    return each
 
 
 @dataclass(frozen=True)
@@ -48,17 +63,43 @@ class FirmwareJob(Job):
         return not self.awaits_text
 
     def run(self, bench: BenchInterface, *, capture: bool = False) -> Finished:
-        return run_firmware(
-            bench,
-            self.file,
-            for_ns=parse_time_ns(self.length or ("30s" if self.until else "2s"), "--for"),
-            until=None if self.until is None else unescaped(self.until),
-            timeout_s=self.timeout_s,
-            capture=capture,
-            mhz=self.mhz,
-            serial_input=self._serial_input(capture),
-            input_at_ns=parse_time_ns(self.input_at, "--input-at"),
+        return run_firmware(bench, self.file, timeout_s=self.timeout_s, **self._options(capture))
+
+    @contextmanager
+    def session(self, bench: BenchInterface, each: str | None) -> Iterator[Session]:
+        """The firmware starts for `--for`, or until it prints `--until`, and then gets levels."""
+        text, options = unescaped(_checked(each)), self._options(capture=True)
+        with powered_on(bench, self.file, pauses=True, **options) as harness:
+            session = FirmwareSession(harness, text, self.timeout_s)
+            session.start(self.until, options["for_ns"])
+            yield session
+
+    def at_level(self, level: int, each: str | None) -> Self:
+        given = self._serial_input(capture=True)
+        assert isinstance(given, bytes)
+        first = "".join(f"\\x{byte:02x}" for byte in given) if self.input is None else self.input
+        return replace(
+            self,
+            input=first + _checked(each).replace(LEVEL, str(level)),
+            input_file=None,
+            input_at=self.input_at if given else self._length,
+            length=f"{parse_time_ns(self._length, '--for') // MS + _ONE_LEVEL_MS}ms",
+            until=None,
         )
+
+    @property
+    def _length(self) -> str:
+        return self.length or ("30s" if self.until else "2s")
+
+    def _options(self, capture: bool) -> dict[str, Any]:
+        return {
+            "for_ns": parse_time_ns(self._length, "--for"),
+            "until": None if self.until is None else unescaped(self.until),
+            "capture": capture,
+            "mhz": self.mhz,
+            "serial_input": self._serial_input(capture),
+            "input_at_ns": parse_time_ns(self.input_at, "--input-at"),
+        }
 
     def _serial_input(self, capture: bool) -> bytes | BinaryIO:
         if self.input is not None:

@@ -11,6 +11,7 @@ import subprocess
 import tempfile
 import threading
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
 
@@ -27,12 +28,14 @@ from backlit.emulator.hosts.firmware.toolkit import Toolkit
     I2C_SPEED,  # Hz
     I2C_STOP,
     WATCHDOG,
+    MASK,  # 1 when a section with interrupts off has begun, and 0 when interrupts are on
     ASK_STRETCH,  # -> how long the last edge delayed the CPU, when one next may, lines in a frame
     ASK_LINES,  # the lines on timers -> levels, the lines overridden, until when both hold
     ASK_I2C,  # the step in place of the line, and a byte -> outcome, value, hold-up
     ASK_INPUT,  # -> how many bytes follow the answer, whether the input has ended
     ASK_END,  # whether the awaited text came -> the lines on which a frame may finish
-) = range(13)
+    ASK_STEP,  # whether the text came, whether input is unread -> ns to run, bytes that follow
+) = range(15)
 INPUT, PULL_UP = 2, 3
 I2C_OUTCOMES = {"nack": 1, "nack-data": 1, "arbitration-lost": 2, "timeout": 3, "sda-stuck": 4}
 
@@ -44,9 +47,9 @@ _PROGRAM = Path(__file__).with_name("mcu") / "main.mjs"
 
 
 class NodeProcess:
-    """A Node process that runs one image. After `timeout_s` it is killed."""
+    """A Node process that runs one image."""
 
-    def __init__(self, toolkit: Toolkit, timeout_s: float | None) -> None:
+    def __init__(self, toolkit: Toolkit) -> None:
         self.timed_out = False
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115
         self._process = subprocess.Popen(
@@ -56,10 +59,17 @@ class NodeProcess:
         )  # fmt: skip
         assert self._process.stdin and self._process.stdout
         self._to_node, self._from_node = self._process.stdin, self._process.stdout
-        self._alarm = None if timeout_s is None else threading.Timer(timeout_s, self._time_out)
-        if self._alarm:
-            self._alarm.daemon = True
-            self._alarm.start()
+
+    @contextmanager
+    def killed_after(self, timeout_s: float | None) -> Iterator[None]:
+        alarm = threading.Timer(timeout_s or 0, self._time_out)
+        if timeout_s is not None:
+            alarm.daemon = True
+            alarm.start()
+        try:
+            yield
+        finally:
+            alarm.cancel()
 
     def start(self, image: Image, settings: Mapping[str, Any]) -> None:
         named = {key: "never" if value == math.inf else value for key, value in settings.items()}
@@ -98,7 +108,5 @@ class NodeProcess:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        if self._alarm:
-            self._alarm.cancel()
         with self._process, self._errors:
             self._process.kill()

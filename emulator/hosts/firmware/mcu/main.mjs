@@ -3,12 +3,13 @@
 import { Atmega328p } from './atmega328p.mjs';
 import { avr } from './avr8js.mjs';
 import { correctionsFor } from './instructions.mjs';
-import { Pipes, Op, readBlock } from './pipes.mjs';
+import { Pipes, Op, readBlock, readBytes } from './pipes.mjs';
 import { Terminal } from './serial.mjs';
 import { Wires } from './wires.mjs';
 
 const SLICE_NS = 10e6;
 const CLOSING_STEP_NS = 1e3;
+const [REACTION_STEP_NS, LONGEST_REACTION_NS, LONGEST_READING_NS] = [1e6, 1.2e9, 10e9];
 const FRAME_GAP_NS = 1.2e6; // longer than an acknowledge, and than any pulse of a frame
 const LONGEST_CLOSING_NS = 20e6;
 
@@ -38,6 +39,21 @@ function runWhile(going, stepNs, endNs) {
 }
 
 runWhile(() => !board.terminal.matched, SLICE_NS, settings.forNs);
+
+// An audit sends input, waits until the firmware has acted on it, and lets the light settle.
+while (settings.pauses) {
+  const { terminal } = board;
+  const flags = [Number(terminal.matched), terminal.input.length];
+  const [lengthNs, count] = wires.ask(mcu.nowNs(), Op.ASK_STEP, 0, ...flags);
+  const startNs = mcu.nowNs();
+  terminal.send(readBytes(count));
+  if (count) {
+    mcu.usart.receive();
+    runWhile(() => terminal.input.length, REACTION_STEP_NS, startNs + LONGEST_READING_NS);
+    runWhile(() => wires.usedNs <= startNs, REACTION_STEP_NS, mcu.nowNs() + LONGEST_REACTION_NS);
+  }
+  runWhile(() => true, SLICE_NS, mcu.nowNs() + lengthNs);
+}
 
 // A frame that the end of the run cut short would break rules that the firmware keeps.
 board.terminal.open = false;

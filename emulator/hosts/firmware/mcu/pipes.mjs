@@ -4,7 +4,7 @@ import { readSync, writeSync } from 'node:fs';
 
 export const Op = Object.freeze({
   TICK: 0, LEVEL: 1, TIMER_LEVEL: 2, WAVE: 3, SERIAL: 4, I2C_SPEED: 5, I2C_STOP: 6, WATCHDOG: 7,
-  ASK_STRETCH: 8, ASK_LINES: 9, ASK_I2C: 10, ASK_INPUT: 11, ASK_END: 12,
+  MASK: 8, ASK_STRETCH: 9, ASK_LINES: 10, ASK_I2C: 11, ASK_INPUT: 12, ASK_END: 13, ASK_STEP: 14,
 });
 
 const WORDS = 4;
@@ -46,8 +46,8 @@ export class Pipes {
   }
 
   /** Send what is queued, with a question last, and wait for the answer's numbers. */
-  ask(ns, op, line = 0, a = 0) {
-    this.tell(ns, op, line, a);
+  ask(ns, op, line = 0, a = 0, b = 0) {
+    this.tell(ns, op, line, a, b);
     this.flush();
     return new Float64Array(readBytes(8 * ANSWER_NUMBERS).buffer);
   }

@@ -7,6 +7,7 @@ const [PCIFR, EIFR, EIMSK, PCICR, EICRA] = [0x3b, 0x3c, 0x3d, 0x68, 0x69];
 const [ANY_EDGE, FALLING_EDGE, RISING_EDGE] = [1, 2, 3];
 const INT_LINES = [2, 3];
 const [T0_LINE, T1_LINE, ICP1_LINE] = [4, 5, 8];
+const SREG = 0x5f;
 const BUS_LINES = 0b11 << 18;
 
 export class Ports {
@@ -15,6 +16,7 @@ export class Ports {
     this.mcu = mcu;
     this.wires = mcu.wires;
     this.byTimer = false;
+    this.twiLines = 0; // those that the port does not drive, because the TWI has them
     this.watched = 0; // wired lines whose edges the MCU notices without reading them
     this.all = [
       [avr.portDConfig, 0, 8], [avr.portBConfig, 8, 6], [avr.portCConfig, 14, 6],
@@ -92,6 +94,13 @@ export class Ports {
     update();
   }
 
+  lendToTwi(lent) {
+    if (lent === Boolean(this.twiLines)) return;
+    const port = this.all[2];
+    this.twiLines = lent ? BUS_LINES : 0;
+    this.changed(port, port.io.lastValue);
+  }
+
   setWatched(watched) {
     if (watched === this.watched) return;
     const { cpu } = this.mcu;
@@ -106,13 +115,13 @@ export class Ports {
 
   changed(port, value) {
     const { mcu, wires } = this;
-    const outputs = mcu.cpu.data[port.config.DDR];
+    const outputs = mcu.cpu.data[port.config.DDR] & ~(this.twiLines >> port.first);
     for (let pin = 0; pin < port.width; pin++) {
       const line = port.first + pin;
       const drive = ((value >> pin) & 1) + ((outputs >> pin) & 1 ? Drive.LOW : Drive.INPUT);
       if (drive === wires.lines[line].drive) continue;
       if (this.byTimer) wires.fromTimer(mcu.nowNs(), line, drive);
-      else wires.fromCpu(mcu.nowNs(), line, drive);
+      else wires.fromCpu(mcu.nowNs(), line, drive, !(mcu.cpu.data[SREG] & 0x80));
     }
     if (wires.heldUntilNs) mcu.interruptSlice();
     if (this.watched && !wires.knownUntilNs) {
@@ -157,7 +166,7 @@ export class Ports {
     if (mcu.nowNs() >= wires.knownUntilNs) this.look();
     else if (port.lookedAt !== wires.looks) this.refresh(port);
     port.lookedAt = wires.looks;
-    const overridden = (wires.overridden & port.mask) >> port.first;
+    const overridden = ((wires.overridden | this.twiLines) & port.mask) >> port.first;
     return (cpu.data[port.config.PIN] & ~overridden) | (port.io.pinValue & overridden);
   }
 }

@@ -31,6 +31,14 @@ export class Terminal {
     this.open = !this.matched;
   }
 
+  /** Queue more input. No text is awaited from now on. */
+  send(bytes) {
+    this.input = Buffer.concat([this.input, bytes]);
+    this.until = Buffer.alloc(0);
+    this.open = true;
+    this.matched = false;
+  }
+
   /** The next byte of input, if there is one. If not, there may be one at `askAtNs`. */
   take(ns) {
     if (!this.input.length && ns >= this.askAtNs) {

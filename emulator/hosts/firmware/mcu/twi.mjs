@@ -46,6 +46,7 @@ export class Twi {
       this.data[TWCR] = (value & ~(TWINT | TWWC)) | (this.data[TWCR] & (TWINT | TWWC));
       cpu.clearInterruptByFlag(this.interrupt, value);
       cpu.updateInterruptEnable(this.interrupt, value);
+      mcu.ports.lendToTwi(Boolean(value & TWEN));
       if (!(value & TWEN)) this.abort();
       else if (!this.busy && !(this.data[TWCR] & TWINT)) this.proceed();
       return true;
@@ -105,6 +106,7 @@ export class Twi {
   ask(step, byte) {
     const { mcu } = this;
     const [outcome, value, holdNs] = mcu.wires.ask(mcu.nowNs(), Op.ASK_I2C, step, byte);
+    mcu.wires.usedNs = mcu.nowNs();
     mcu.benchMoved(holdNs);
     return [outcome, value];
   }

@@ -12,6 +12,7 @@ class Line {
     this.bit = 1 << number;
     this.drive = Drive.INPUT;
     this.touched = false;
+    this.wasHigh = false;
     this.cpuEdgeNs = -Infinity;
     // The last period that a timer gave it.
     this.riseNs = -Infinity;
@@ -37,6 +38,8 @@ export class Wires {
     this.overridden = 0; // lines whose level a chip or a fault sets
     this.looks = 0;
     this.wasInterruptible = 0; // nonzero if an interrupt could have come since the CPU's last edge
+    this.masked = false; // as the bench was last told
+    this.usedNs = 0; // when the firmware last gave the chips something new
     this.knownUntilNs = 0; // `levels` holds until then
     this.stretchFromNs = stretchFromNs; // from then on, the bench may hold the CPU up at an edge
     this.heldUntilNs = 0;
@@ -49,9 +52,9 @@ export class Wires {
     this.pipes.tell(ns, op, line, a, b);
   }
 
-  ask(ns, op, line, a) {
+  ask(ns, op, line, a, b) {
     this.catchUp(ns);
-    return this.pipes.ask(ns, op, line, a);
+    return this.pipes.ask(ns, op, line, a, b);
   }
 
   /** Stop each waveform whose next edge was due before `ns` and did not come. */
@@ -71,17 +74,35 @@ export class Wires {
     this.waves.splice(this.waves.indexOf(line), 1);
   }
 
-  /** An instruction changed a pin. */
-  fromCpu(ns, number, drive) {
+  /** No chip listens to this line. The bench gets its first rise, for a hint, and its last state. */
+  unwired(ns, line, drive) {
+    line.drive = drive;
+    line.touched = true;
+    if (line.wasHigh || drive !== Drive.HIGH) return;
+    line.wasHigh = true;
+    this.tell(ns, Op.LEVEL, line.number, drive);
+  }
+
+  /** The bench learns whether an interrupt could have come between two edges. */
+  reportMask(ns, masked) {
+    if (masked !== this.masked || (masked && this.wasInterruptible)) {
+      this.tell(ns, Op.MASK, 0, Number(masked));
+    }
+    this.masked = masked;
+    this.wasInterruptible = 0;
+  }
+
+  /** An instruction changed a pin, with interrupts `masked` or not. */
+  fromCpu(ns, number, drive, masked) {
     const line = this.lines[number];
+    if (!(this.wired & line.bit)) return this.unwired(ns, line, drive);
     this.catchUp(ns);
     this.stopWave(line);
     line.drive = drive;
     this.timed &= ~line.bit;
-    line.touched = true;
-    line.cpuEdgeNs = ns;
+    line.cpuEdgeNs = this.usedNs = ns;
     line.riseNs = -Infinity;
-    if (!(this.wired & line.bit)) return;
+    this.reportMask(ns, masked);
     this.pipes.tell(ns, Op.LEVEL, number, drive);
     this.knownUntilNs = 0;
     if (ns >= this.stretchFromNs || this.closing & line.bit) {
@@ -95,10 +116,7 @@ export class Wires {
   /** A timer's compare output changed a pin. */
   fromTimer(ns, number, level) {
     const line = this.lines[number];
-    if (!(this.wired & line.bit)) {
-      line.drive = level;
-      return;
-    }
+    if (!(this.wired & line.bit)) return this.unwired(ns, line, level);
     this.catchUp(ns);
     line.drive = level;
     const [periodNs, highNs] = [line.periodNs, line.highNs];
@@ -114,6 +132,7 @@ export class Wires {
       return;
     }
     this.stopWave(line);
+    this.usedNs = ns;
     // A chip answers only on a line that the CPU has let go of, so PWM changes no input.
     if (!(this.timed & line.bit)) this.knownUntilNs = 0;
     this.timed |= line.bit;
@@ -159,11 +178,11 @@ export class Wires {
     return Math.max(...this.lines.map((line) => (mask & line.bit ? line.cpuEdgeNs : -Infinity)));
   }
 
-  /** No chip listens to the other lines, so the bench gets only their last state. */
   finish(ns) {
-    for (const { bit, touched, number, drive } of this.lines) {
-      if (touched && !(this.wired & bit)) this.tell(ns, Op.LEVEL, number, drive);
+    for (const { touched, number, drive } of this.lines) {
+      if (touched) this.tell(ns, Op.LEVEL, number, drive);
     }
+    this.reportMask(ns, false);
     this.tell(ns, Op.I2C_STOP);
     this.pipes.flush();
   }

@@ -1,4 +1,4 @@
-"""This end of the firmware's serial port."""
+"""This end of the serial port of the code under test."""
 
 import os
 import select
