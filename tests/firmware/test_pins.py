@@ -26,7 +26,7 @@ def test_a_pulse_of_160_cycles(build, demo, mhz, high_ns):
     probe = Probe(demo, "ocp8178", "CTRL")
     printed(demo, build.bare(PULSE), 2, mhz=mhz)
     assert probe.pulses == [(1, high_ns)]
-    assert demo.now_ns == 2 * MS
+    assert 0 <= demo.now_ns - 2 * MS <= 1000 / mhz + 1  # the last instruction is finished
 
 
 def test_the_clock_prescaler_slows_the_cycles(build, demo):
