@@ -67,9 +67,16 @@ def _relay(listener, url, exchanges):
             daemon.send(request)
             reply = released.read_frame(daemon)
             link.sendall(reply)
+            kind, payload = reply[3], reply[8:-4]
+            if (request[3], kind) == (bridge.CALL, bridge.LONG):  # its length may change
+                total, kind, payload = int.from_bytes(payload[:4], "little"), bridge.OK, payload[4:]
+                while len(payload) < total:
+                    daemon.send(released.read_frame(client))
+                    link.sendall(more := released.read_frame(daemon))
+                    payload += more[8:-4]
             exchanges[f"{len(exchanges) + 1}"] = {
                 "request": released.pack(request),
-                "reply": released.meaning(request[3], request[8:-4], reply[3], reply[8:-4]),
+                "reply": released.meaning(request[3], request[8:-4], kind, payload),
             }
 
 

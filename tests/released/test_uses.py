@@ -24,6 +24,16 @@ def test_the_handles_of_batches_and_of_the_asyncio_client(tmp_path):
     assert [(k, why) for k in was for why in released.broken_name(was[k], now.get(k))] == []
 
 
+def joined(daemon, kind, payload):
+    """JSON may grow, so a long reply to a call is compared as a whole."""
+    if kind != bridge.LONG:
+        return kind, payload
+    total, payload = int.from_bytes(payload[:4], "little"), payload[4:]
+    while len(payload) < total:
+        payload += daemon.ask(bridge.MORE, len(payload).to_bytes(4, "little"))[1]
+    return bridge.OK, payload
+
+
 def replay(exchanges):
     """Send the recorded bytes. Only a snapshot's mark is replaced, as the daemon chooses it."""
     marks, broken = {}, []
@@ -36,7 +46,8 @@ def replay(exchanges):
                 payload = json.dumps(call | {"mark": marks[call["mark"]]}).encode()
                 frame = bridge.frame(kind, sequence, payload)
             daemon.send(frame)
-            now = released.meaning(kind, payload, *daemon.reply_to(sequence))
+            reply = daemon.reply_to(sequence)
+            now = released.meaning(kind, payload, *(joined(daemon, *reply) if call else reply))
             if is_mark := call.get("op") == "snapshot":
                 marks[was["json"]] = now["json"]
             broken += released.broken_json(was, now, f"request {number}", values=not is_mark)
