@@ -119,13 +119,28 @@ def _read_rows() -> list[Row]:
         def read() -> None:
             assert bench.i2c.write_read(0x36, b"\x11", 1) == b"\x65"
 
+        def read_batch() -> None:
+            with bench.batch() as batch:
+                for _ in range(100):
+                    batch.i2c.write_read(0x36, b"\x11", 1)
+            assert batch.results == [b"\x65"] * 100
+
         def read_modbus() -> None:
             assert modbus.read_holding_registers(0x11, count=1).registers == [0x65]
 
-        ours_s, modbus_s = _costs_s((read, 200, our_pid), (read_modbus, 200, modbus_pid))
-    work = "One register read over TCP: processor time of client and server"
-    ours, theirs = f"{ours_s * 1e6:.0f} µs", f"pymodbus: {modbus_s * 1e6:.0f} µs"
-    return [Row(work, ours, theirs, f"{ours_s / modbus_s:.2f}×", "≤ ⅓", 3 * ours_s <= modbus_s)]
+        single_s, batch_s, modbus_s = _costs_s(
+            (read, 200, our_pid), (read_batch, 10, our_pid), (read_modbus, 200, modbus_pid)
+        )
+    theirs = f"pymodbus: {modbus_s * 1e6:.0f} µs"
+    return [
+        Row(
+            work, f"{s * 1e6:.0f} µs", theirs, f"{s / modbus_s:.2f}×", f"≤ 1/{n}", n * s <= modbus_s
+        )
+        for work, s, n in (
+            ("A register read over TCP: processor time of client and server", single_s, 3),
+            ("The same in batches of 100, which pymodbus does not have", batch_s / 100, 12),
+        )
+    ]
 
 
 def _start_rows() -> list[Row]:

@@ -73,10 +73,15 @@ def check_waveform(period_ns: int, high_ns: int) -> tuple[int, int]:
     return period_ns, integer("the high time in ns", high_ns, 0, period_ns)
 
 
-def check_messages(messages: Sequence[Message]) -> list[Message]:
+def check_messages(messages: Sequence[Message]) -> Sequence[Message]:
     if not 0 < len(messages) <= MAX_MESSAGES:
         raise ValueError(f"an I²C transfer holds 1 to {MAX_MESSAGES} messages")
-    return [as_message(each) for each in messages]
+    for address, payload in messages:
+        size = len(payload) if isinstance(payload, bytes) else payload
+        whole = type(address) is type(size) is int
+        if not (whole and 0 <= address <= 0x7F and 0 <= size <= MAX_MESSAGE_BYTES):
+            return [as_message(each) for each in messages]  # it converts them, or names the mistake
+    return messages
 
 
 def as_bytes(data: Any) -> bytes:
@@ -116,7 +121,7 @@ def as_message(message: Message) -> Message:
         return address, integer("the number of bytes to read", payload, 0, MAX_MESSAGE_BYTES)
     if len(payload) > MAX_MESSAGE_BYTES:
         raise ValueError(f"an I²C message holds at most {MAX_MESSAGE_BYTES} bytes")
-    return address, payload
+    return message
 
 
 def as_messages(messages: Iterable[tuple[int, Any]]) -> list[Message]:

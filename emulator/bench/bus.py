@@ -66,7 +66,10 @@ class Bus:
         self._byte_ns = round(9 * S / speed_hz)
 
     def transfer(self, messages: Sequence[Message]) -> list[bytes]:
-        self.stop()
+        if self._open:
+            self.stop()
+        if not self.faults.armed:
+            return self._transfer_whole(messages)
         results = []
         try:
             for address, payload in messages:
@@ -78,6 +81,42 @@ class Bus:
                         self.write(byte)
         finally:
             self.stop()
+        return results
+
+    def _transfer_whole(self, messages: Sequence[Message]) -> list[bytes]:
+        """With no fault to apply to single bytes, each message goes to its chip in one loop."""
+        clock, byte_ns, speed_hz = self._clock, self._byte_ns, self.speed_hz
+        run_until = clock.run_until
+        start_ns = time_ns = clock.now_ns
+        device, failure = self.name, None
+        done: list[tuple[int, bool, bytes]] = []
+        results = []
+        for address, payload in messages:
+            self.addressed.add(address)
+            if chip := self.chips.get(address):
+                device = chip.name
+            run_until(time_ns := time_ns + byte_ns)
+            data = b""
+            if not self._acknowledges(chip, address, speed_hz) or chip is None:
+                failure = "nack"
+            elif isinstance(payload, int):
+                while len(data) < payload:
+                    run_until(time_ns := time_ns + byte_ns)
+                    data += chip.i2c_read().to_bytes()
+                results.append(data)
+            else:
+                data = payload
+                for sent, byte in enumerate(payload, 1):
+                    run_until(time_ns := time_ns + byte_ns)
+                    if not chip.i2c_write(byte):
+                        data, failure = payload[:sent], "nack-data"
+                        break
+            done.append((address, isinstance(payload, int), data))
+            if failure:
+                break
+        self._emit(device, start_ns, speed_hz, tuple(done), failure)
+        if failure:
+            raise I2cError(failure, address)
         return results
 
     def start(
@@ -107,13 +146,12 @@ class Bus:
         held_ns = self._address_faults(transfer, timed) if transfer.aimed else 0
         if measured and chip and any(t.measure == "clock-period" for t in chip.i2c_timing):
             speed_hz = min(speed_hz, chip.max_i2c_hz)  # the decoder judges its clock
-        if not self._acknowledges(address, speed_hz):
+        if not self._acknowledges(chip, address, speed_hz):
             raise self._fail(transfer, "nack")
         transfer.chip = chip
         return 0 if timed else held_ns
 
-    def _acknowledges(self, address: int, speed_hz: int) -> bool:
-        chip = self.chips.get(address)
+    def _acknowledges(self, chip: I2cChip | None, address: int, speed_hz: int) -> bool:
         if chip and chip.i2c_start(speed_hz):
             self.answered_ns[address] = self._clock.now_ns
             return True
@@ -152,11 +190,19 @@ class Bus:
         transfer, self._open = self._open, None
         if transfer is None:
             return
-        self.context.events.emit(self._clock.now_ns, "i2c", transfer.device, {
-            "start_ns": transfer.start_ns, "speed_hz": transfer.speed_hz, "bus": self.number,
-            "failure": transfer.failure, "faults": tuple(transfer.struck),
-            "messages": tuple((a, reading, bytes(data)) for a, reading, data in transfer.messages),
-            "stretch_ns": transfer.stretch_ns,
+        messages = tuple((to, reading, bytes(data)) for to, reading, data in transfer.messages)
+        self._emit(
+            transfer.device, transfer.start_ns, transfer.speed_hz, messages, transfer.failure,
+            tuple(transfer.struck), transfer.stretch_ns,
+        )  # fmt: skip
+
+    def _emit(
+        self, device: str, start_ns: int, speed_hz: int, messages: tuple[object, ...],
+        failure: str | None, faults: tuple[str, ...] = (), stretch_ns: int = 0,
+    ) -> None:  # fmt: skip
+        self.context.events.emit(self._clock.now_ns, "i2c", device, {
+            "start_ns": start_ns, "speed_hz": speed_hz, "bus": self.number, "failure": failure,
+            "faults": faults, "messages": messages, "stretch_ns": stretch_ns,
         })  # fmt: skip
 
     def _in_message(self, *, reading: bool) -> _Transfer:

@@ -1,23 +1,15 @@
 """Frames: sync, version, type, sequence number, length, payload and CRC."""
 
+import struct
 from typing import NamedTuple
 from zlib import crc32
-
-from construct import Int8ul, Int16ul
-
-from backlit.protocols.bridge.fields import Codec
 
 SYNC = b"\xb1\x17"
 VERSION = 1
 MAX_PAYLOAD = 16_384
 
-# The payload follows it, and then the CRC of all the bytes before that.
-HEADER = Codec(
-    "sync" / Int16ul, "version" / Int8ul, "type" / Int8ul, "sequence" / Int16ul, "length" / Int16ul
-)
-
-_SYNC_WORD = Int16ul.parse(SYNC)
-_HEADER_BYTES = HEADER.layout.sizeof()
+# Sync, version, type, sequence number and length. The payload follows, and then the CRC of it all.
+_HEADER = struct.Struct("<2sBBHH")
 _CRC_BYTES = 4
 
 
@@ -37,7 +29,7 @@ def _crc(data: bytes) -> bytes:
 def encode_frame(type: int, sequence: int, payload: bytes = b"") -> bytes:
     if len(payload) > MAX_PAYLOAD:
         raise ValueError(f"a frame holds at most {MAX_PAYLOAD} bytes, not {len(payload)}")
-    body = HEADER.build(_SYNC_WORD, VERSION, type, sequence, len(payload)) + payload
+    body = _HEADER.pack(SYNC, VERSION, type, sequence, len(payload)) + payload
     return body + _crc(body)
 
 
@@ -74,10 +66,10 @@ def _scan(data: bytes) -> tuple[list[Frame], bytes]:
         start = data.find(SYNC, at)
         if start < 0:
             return frames, data[-1:] if data[-1] == SYNC[0] else b""
-        payload_at = start + _HEADER_BYTES
+        payload_at = start + _HEADER.size
         if payload_at > size:
             return frames, data[start:]
-        _, version, type, sequence, length = HEADER.parse(data[start:payload_at])
+        _, version, type, sequence, length = _HEADER.unpack_from(data, start)
         crc_at = payload_at + length
         end = crc_at + _CRC_BYTES
         at = start + 1

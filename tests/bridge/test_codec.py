@@ -7,11 +7,10 @@ from hypothesis import strategies as st
 
 from backlit.devices.kit.records import plain
 from backlit.protocols.bridge import LAYOUTS, Decoder, Frame, MalformedError, encode_frame
-from backlit.protocols.bridge.frames import HEADER
 from backlit.protocols.bridge.messages import ERROR, LONG
 from support.bridge import frame, header
 
-CODECS = [HEADER, ERROR, LONG, *(codec for pair in LAYOUTS.values() for codec in pair)]
+CODECS = [ERROR, LONG, *(codec for pair in LAYOUTS.values() for codec in pair)]
 frames = st.builds(
     Frame, st.integers(0, 255), st.integers(0, 65535), st.binary(max_size=40), st.just(1)
 )
