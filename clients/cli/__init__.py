@@ -28,6 +28,7 @@ _COMMANDS = {
     "chips": "List a chip's registers, pins, parameters, rules, faults and assumptions",
     **{name: summary for name, (_, summary) in HOSTS.items()},
     "check": "Judge a logic-analyser capture by the same rules",
+    "audit": "Ask a driver for every level, and find its bugs from the light",
     "sweep": "Run a driver again and again, under every fault, corner and assumption",
     "c-library": "Copy out the C client library",
 }

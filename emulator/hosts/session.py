@@ -6,6 +6,7 @@ step, and what the code prints is kept for the messages of `StepError`, not show
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Literal
 
 LEVEL = "{level}"  # where the level goes in a command, a statement or serial input
@@ -28,6 +29,8 @@ class StepError(Exception):
 
 
 class Session(ABC):
+    notes: Sequence[str] = ()  # what a reader of the audit should know about how the code started
+
     @abstractmethod
     def set_level(self, level: int, hold_ns: int) -> None:
         """Ask for a level, and once the request has returned, `wait(hold_ns)`."""
@@ -45,7 +48,8 @@ class DriverSession(Session):
         """Those of `max_brightness`, `brightness`, `actual_brightness` and `bl_power` it has."""
 
     @abstractmethod
-    def blank(self) -> None: ...
+    def blank(self) -> None:
+        """This does nothing to a device that has no `bl_power`."""
 
     @abstractmethod
     def unblank(self) -> None: ...

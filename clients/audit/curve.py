@@ -1,0 +1,211 @@
+"""The checks on the levels: each has its own light, and a higher one gives more."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise, takewhile
+from typing import NamedTuple
+
+from backlit.clients.audit.findings import Finding, also_text, finding, light_text
+from backlit.clients.audit.meter import DARK_MA
+from backlit.clients.audit.plan import OPENING_STEPS
+from backlit.clients.audit.readings import START, Reading, Run
+from backlit.clients.audit.traffic import traffic_phrase
+from backlit.devices.kit.values import format_time
+
+_TOLERANCE = 0.01
+_SAME = 1e-6  # two levels that differ by less than this share give the same light
+_HISTORY = 3  # steps that a replay takes before the one that matters
+
+
+class Visit(NamedTuple):
+    level: int
+    reading: Reading
+    before: tuple[int, ...]  # the levels that came just before it
+
+
+def differ(one: Reading, other: Reading) -> bool:
+    """Whether two lights differ by over 1 %, and by more than their jitter."""
+    noise_ma = 2 * (one.light.noise_ma + other.light.noise_ma)
+    allowed_ma = _TOLERANCE * max(one.current_ma, other.current_ma) + noise_ma + DARK_MA
+    return abs(one.current_ma - other.current_ma) > allowed_ma
+
+
+def visits_of(run: Run) -> list[Visit]:
+    """The levels that were set before any action, and that the driver took."""
+    visits, before = [], list[int]()
+    for each in takewhile(lambda r: isinstance(r.step, int) or r.step == START, run.readings):
+        if isinstance(each.step, int) and not each.failure:
+            visits.append(Visit(each.step, each, tuple(before)))
+            before = [*before, each.step][-_HISTORY:]
+        else:
+            before = []
+    return visits
+
+
+def curve_of(visits: Sequence[Visit]) -> list[Visit]:
+    """Each level's visit on the way up, in the order of the levels."""
+    first = {v.level: v for v in reversed([*visits[OPENING_STEPS:], *visits[:OPENING_STEPS]])}
+    return [first[level] for level in sorted(first)]
+
+
+def check_levels(run: Run) -> Iterator[Finding]:
+    visits = visits_of(run)
+    curve = curve_of(visits)
+    if not any(each.reading.is_lit for each in visits):
+        yield from _never_lit(run, curve)
+        return
+    yield from _dark_levels(curve)
+    yield from _reversals(curve)
+    yield from _order(visits)
+    yield from _glitches(visits)
+    if curve[0].level == 0 and (zero := curve[0].reading).is_lit:
+        message = f"level 0 gives {light_text(zero)}; Linux allows it to be lit or dark"
+        yield finding("lit-at-zero", message, zero, [0], [0])
+    yield from _dead_levels(run, curve)
+
+
+def _sent(visit: Visit) -> str:
+    return traffic_phrase(visit.reading.light.traffic)
+
+
+def _reasons(run: Run) -> str:
+    reasons = [each["message"] for each in run.hints]
+    reasons += [each["message"] for each in run.violations if each["severity"] == "error"][:1]
+    return "".join(f". {each[0].upper()}{each[1:].rstrip('.')}" for each in reasons)
+
+
+def _never_lit(run: Run, curve: list[Visit]) -> Iterator[Finding]:
+    for top in curve[-1:]:
+        message = f"no level gives light; for level {top.level} {_sent(top)}{_reasons(run)}"
+        yield finding("never-lit", message, top.reading, [top.level], (v.level for v in curve))
+
+
+def _dark_levels(curve: list[Visit]) -> Iterator[Finding]:
+    lowest = next((index for index, v in enumerate(curve) if v.reading.is_lit), len(curve))
+    dark = [index for index in range(lowest, len(curve)) if not curve[index].reading.is_lit]
+    if not dark:
+        return
+    visit = curve[dark[0]]
+    above = [each for each in curve[dark[0] :] if each.reading.is_lit][:1]
+    lit = " and ".join(
+        f"{each.level} gives {light_text(each.reading)}" for each in (curve[dark[0] - 1], *above)
+    )
+    more = also_text(len(dark) - 1, "The light is also out at {} more level(s)")
+    steps = [each.level for each in (curve[dark[0] - 1], visit, *above)]
+    yield finding(
+        "dark-level", f"level {visit.level} is dark, while {lit}; {_sent(visit)}{more}",
+        visit.reading, steps, (curve[index].level for index in dark),
+    )  # fmt: skip
+
+
+def _reversals(curve: list[Visit]) -> Iterator[Finding]:
+    """Each level is compared with the peak so far, so that a slow decline is found too."""
+    lit, falls = [each for each in curve if each.reading.is_lit], []
+    peak = lit[0] if lit else None
+    for visit in lit:
+        assert peak
+        if visit.reading.current_ma >= peak.reading.current_ma:
+            peak = visit
+        elif differ(peak.reading, visit.reading):
+            falls.append((peak, visit))
+            peak = visit
+    if not falls:
+        return
+    brighter, dimmer = max(falls, key=lambda f: f[0].reading.current_ma - f[1].reading.current_ma)
+    more = also_text(len(falls) - 1, "The light also falls at {} more level(s)")
+    if differ(lit[0].reading, lit[-1].reading) and all(
+        a.reading.current_ma >= b.reading.current_ma for a, b in pairwise(lit)
+    ):
+        brighter, dimmer, more = lit[0], lit[-1], ". The whole range is inverted"
+    message = (
+        f"level {dimmer.level} gives {light_text(dimmer.reading)}, which is less than the "
+        f"{light_text(brighter.reading)} of level {brighter.level}; {_sent(dimmer)}{more}"
+    )
+    levels = (visit.level for _, visit in falls)
+    yield finding("level-reversal", message, dimmer.reading, [brighter.level, dimmer.level], levels)
+
+
+def _order(visits: list[Visit]) -> Iterator[Finding]:
+    by_level: dict[int, list[Visit]] = {}
+    for visit in visits:
+        by_level.setdefault(visit.level, []).append(visit)
+
+    def current_ma(visit: Visit) -> float:
+        return visit.reading.current_ma
+
+    ends = [(min(each, key=current_ma), max(each, key=current_ma)) for each in by_level.values()]
+    if not (unlike := [(a, b) for a, b in ends if differ(a.reading, b.reading)]):
+        return
+    worst = max(unlike, key=lambda pair: current_ma(pair[1]) - current_ma(pair[0]))
+    first, second = sorted(worst, key=lambda visit: visit.reading.start_ns)
+    one, other = (
+        f"{light_text(v.reading)} {f'after level {v.before[-1]}' if v.before else 'at first'}"
+        for v in (first, second)
+    )
+    more = also_text(len(unlike) - 1, "The same holds for {} more level(s)")
+    yield finding(
+        "level-depends-on-order",
+        f"level {first.level} gives {one}, but {other}; the second time {_sent(second)}{more}",
+        second.reading, [*first.before, first.level, *second.before, second.level],
+        (visit.level for visit, _ in unlike),
+    )  # fmt: skip
+
+
+def _glitches(visits: list[Visit]) -> Iterator[Finding]:
+    glitches = [
+        (before, visit, excursion)
+        for before, visit in pairwise(visits)
+        if visit.before and (excursion := visit.reading.light.excursion)
+    ]
+    if not glitches:
+        return
+    before, visit, excursion = max(
+        glitches, key=lambda g: abs(g[2].extreme_ma - g[1].reading.current_ma) * g[2].length_ns
+    )
+    more = also_text(len(glitches) - 1, "That happens in {} more change(s) of level")
+    message = (
+        f"from level {before.level} ({light_text(before.reading)}) to level {visit.level} "
+        f"({light_text(visit.reading)}), the light leaves that range for "
+        f"{format_time(excursion.length_ns, 3)} and reaches {excursion.extreme_ma:.3g} mA; "
+        f"{_sent(visit)}{more}"
+    )
+    steps, levels = [*visit.before, visit.level], (each.level for _, each, _ in glitches)
+    yield finding("level-glitch", message, visit.reading, steps, levels)
+
+
+def _dead_levels(run: Run, curve: list[Visit]) -> Iterator[Finding]:
+    dead = [
+        (below, visit)
+        for below, visit in pairwise(curve)
+        if abs(visit.reading.current_ma - below.reading.current_ma)
+        <= _SAME * visit.reading.current_ma
+    ]
+    lit = [each for each in curve if each.reading.is_lit]
+    levels = [visit.level for _, visit in dead]
+    if len(lit) > 2 and not any(differ(lit[0].reading, each.reading) for each in lit):
+        top = lit[-1]
+        message = (
+            f"the level does not dim the light: levels {lit[0].level} to {top.level} all give "
+            f"{light_text(top.reading)}; for level {top.level} {_sent(top)}{_reasons(run)}"
+        )
+        # A narrow part of a long range may well lie within 1 %.
+        if top.level > 1.5 * lit[0].level:
+            steps = [lit[0].level, lit[len(lit) // 2].level, top.level]
+            yield finding("dead-levels", message, top.reading, steps, levels, "error")
+            return
+    if not dead or not lit:
+        return
+    top_ma = max(each.reading.current_ma for each in lit)
+
+    def lightness(visit: Visit) -> float:
+        """CIE 1976 L*, from 0 to 100, which follows what the eye sees."""
+        share = visit.reading.current_ma / top_ma
+        return float(116 * share ** (1 / 3) - 16 if share > 216 / 24389 else 24389 / 27 * share)
+
+    low, high = max(pairwise(curve), key=lambda pair: lightness(pair[1]) - lightness(pair[0]))
+    message = (
+        f"{len(dead)} of {len(curve)} levels give the same light as the one below. The largest "
+        f"visible step is from level {low.level} ({light_text(low.reading)}) to level {high.level} "
+        f"({light_text(high.reading)}), which the eye sees as "
+        f"{lightness(high) - lightness(low):.2g} % of the whole range"
+    )
+    yield finding("dead-levels", message, dead[0][1].reading, [v.level for v in dead[0]], levels)
