@@ -1,31 +1,19 @@
 """What every format's reader gives: named channels, and a stream of their changes."""
 
-import io
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from fractions import Fraction
-from functools import cached_property
-from itertools import chain, islice
-from os import PathLike
 from typing import Any, NamedTuple
 
 from backlit.devices.kit.clock import S
 from backlit.devices.kit.pin import Wave
 from backlit.devices.kit.values import choose, shown
-from backlit.emulator.textfile import sniff_encoding
+from backlit.emulator.captures.source import CaptureError, Source
 
 UNKNOWN, FLOATING = 2, 3  # beside the levels 0 and 1
 MAX_CHANNELS = 200_000
-MAX_LINE_CHARS = 2**16
 MAX_TIME_NS = 2**61
-HEAD_BYTES = 2**16
-_HEAD_LINES = 100
-
-# A time, a channel's key, and what the channel carries from then on. A channel's first change is
-# its level when the capture starts, if it has the time `start_ns`.
-Change = tuple[int, int, int | Wave]
-AnyPath = str | PathLike[str]
 
 _SHORT_UNITS_NS = {
     "s": Fraction(S), "ms": Fraction(10**6), "us": Fraction(1000), "ns": Fraction(1),
@@ -33,6 +21,39 @@ _SHORT_UNITS_NS = {
 }  # fmt: skip
 _LONG_PREFIXES = {"": "", "milli": "m", "micro": "u", "nano": "n", "pico": "p", "femto": "f"}
 _RATE = re.compile(r"(\d{1,12}(?:[.,]\d{1,12})?(?:e\+?\d\d?)?)\s*([kmg]?)(?:hz|sa?/s|sps)?")
+
+
+class Message(NamedTuple):
+    """A decoded I²C message. `acknowledged` counts the bytes that were, the address included."""
+
+    start_ns: int
+    address: int
+    reading: bool
+    data: bytes = b""
+    acknowledged: int = 1
+    failure: str = ""  # an error other than a NACK, after which nobody knows what the chip got
+
+    def with_data(self, data: bytes) -> "Message":
+        return self._replace(data=data, acknowledged=1 + len(data))
+
+
+# A time, a channel's key, and what the channel carries from then on. A channel's first change is
+# its level when the capture starts, if it has the time `start_ns`.
+Change = tuple[int, int, int | Wave | Message]
+
+
+class Levels(NamedTuple):
+    """How an analog channel is read. A flat channel has only one of the two levels."""
+
+    low_v: float | None
+    high_v: float | None
+    threshold_v: float
+    hysteresis_v: float  # on each side of the threshold
+    noise_v: float
+
+    @property
+    def flat(self) -> bool:
+        return self.low_v is None or self.high_v is None
 
 
 class Channel(NamedTuple):
@@ -54,48 +75,14 @@ class Overrides(NamedTuple):
     unit_ns: Fraction | None = None
 
 
-class CaptureError(ValueError):
-    """The file cannot be read as a capture."""
-
-    def __init__(self, line: int | None, cause: str) -> None:
-        super().__init__(f"line {line}: {cause}" if line else cause)
-
-
-class Source:
-    """An open file. Its start can be looked at any number of times, even in a pipe."""
-
-    def __init__(self, file: io.BufferedReader) -> None:
-        self.file = file
-        self.head = file.peek(HEAD_BYTES)
-
-    @cached_property
-    def first_lines(self) -> list[str]:
-        """A file that is not text is refused here, so binary formats are asked first."""
-        text = io.TextIOWrapper(self.file, sniff_encoding(self.head), errors="replace")
-        # In pieces, so that a file with no line ends takes no more memory than any other.
-        self._rest = iter(lambda: text.readline(MAX_LINE_CHARS), "")
-        try:
-            first = [line.lstrip("\ufeff") for line in islice(self._rest, _HEAD_LINES)]
-        except UnicodeError:
-            first = ["\0"]
-        start = "".join(first)
-        if not start.strip():
-            raise CaptureError(None, "the file is empty")
-        if "\0" in start.rstrip("\0") or start.startswith("\0"):
-            raise CaptureError(None, "the file is neither text (VCD or CSV) nor a sigrok session")
-        return first
-
-    def lines(self) -> Iterator[str]:
-        """All the text. It can be called once."""
-        return chain(self.first_lines, self._rest)
-
-
 class Capture(ABC):
     """Making one reads its header. `start_ns` is known with the first change, `end_ns` last."""
 
     format: str
+    any_may_be_analog = False  # whether a threshold can make a channel analog
 
     def __init__(self, source: Source, overrides: Overrides) -> None:
+        self.source = source
         self.channels: list[Channel] = []
         self.period_ns = overrides.period_ns  # between samples, where it is known
         self.tick_ns = 1  # how coarsely the file writes its times
@@ -103,6 +90,17 @@ class Capture(ABC):
         self.remarks: list[str] = []  # what was assumed in reading it
         self.notes: list[dict[str, Any]] = []  # left by Backlit in a trace of its own
         self.is_trace = False
+        # For analog channels. `thresholds_v` has the user's, and `digitise` fills in the rest.
+        self.analog: set[int] = set()
+        self.in_volts: set[int] = set()  # those whose unit the file gives
+        self.thresholds_v: dict[int, float] = {}
+        self.levels: dict[int, Levels] = {}
+        self.edge_ns: Callable[[], float] = lambda: 0  # how long the slower kind of edge takes
+        # For logs of events. A bus has its addresses, and whether each was ever acknowledged.
+        self.buses: dict[int, dict[int, bool]] = {}
+        self.addresses_may_have_rw = False
+        self.rw_bits = 0  # 1 if its addresses are in their 8-bit form
+        self.log_slack_ns: int | None = None  # how far the time between two events may be off
 
     @staticmethod
     @abstractmethod
@@ -113,6 +111,16 @@ class Capture(ABC):
     def changes(self, keys: Collection[int]) -> Iterator[Change]:
         """The changes of these channels in time order. It can be called once."""
 
+    def name_of(self, key: int) -> str:
+        return next(each.name for each in self.channels if each.key == key)
+
+    def state_rate(self, rate: str) -> Fraction:
+        """Take the file's sample rate, unless the user gave one. Returns the period in ns."""
+        self.period_ns = self.period_ns or rate_period_ns(rate)
+        if self.period_ns is None:
+            raise CaptureError(None, "the session has no sample rate; give it with --sample-rate")
+        return self.period_ns
+
 
 def unit_ns(word: str) -> Fraction | None:
     """The length of a unit of time such as `µs`, `usec` or `microseconds`."""
@@ -120,6 +128,19 @@ def unit_ns(word: str) -> Fraction | None:
     if match := re.fullmatch(r"([a-z]*?)(?:s|secs?|seconds?)", word):
         return _SHORT_UNITS_NS.get(_LONG_PREFIXES.get(match[1], match[1]) + "s")
     return None
+
+
+def volts_per(unit: str) -> float | None:
+    """The size of a unit of voltage such as `mV`, `Volt` or `V DC`."""
+    match = re.fullmatch(r"(|m|milli|[uµμ]|k)(?:v|volts?)(?: dc)?", unit.strip().lower())
+    return match and {"": 1.0, "m": 1e-3, "k": 1e3}.get(match[1][:1], 1e-6)
+
+
+def parse_volts(text: str) -> float | None:
+    """A voltage such as `1.2`, `1,2 V` or `900mV`."""
+    match = re.fullmatch(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?)(\D*)", text.strip(), re.I)
+    scale = volts_per(match[2] or "V") if match else None
+    return float(match[1].replace(",", ".")) * scale if match and scale else None
 
 
 def rate_period_ns(text: str) -> Fraction | None:

@@ -6,14 +6,19 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from backlit.devices import Chip, I2cChip, chip_class, chip_names
-from backlit.devices.kit.values import choose, shown
+from backlit.devices.catalogue import device_types
+from backlit.devices.kit.values import choose, integer, shown
 from backlit.emulator.bench import benchfile
 from backlit.emulator.bench.arguments import check_name
-from backlit.emulator.captures.capture import AnyPath, Capture, CaptureError, Channel
+from backlit.emulator.bench.ops import SUPPLY_PIN
+from backlit.emulator.captures.capture import Capture, Channel, parse_volts
+from backlit.emulator.captures.source import AnyPath, CaptureError
 
 BUS_PINS = ("SCL", "SDA")
+DECODED_BUS = "I2C"  # takes their place where the capture has messages, and no edges
 _LEVELS = {"high": 1, "low": 0}
 _LISTED_CHANNELS = 24
+_MAX_THRESHOLD_V = 1e6
 
 
 @dataclass
@@ -28,6 +33,8 @@ class MappedDevice:
     waived: Sequence[str] = ()
     schedule: Sequence[Mapping[str, Any]] = ()
     note: Mapping[str, Any] = field(default_factory=dict)  # what a trace of ours says of it
+    bus: int = 1
+    bus_pins: Sequence[str] = BUS_PINS
     channels: dict[str, Channel] = field(default_factory=dict)
     held: dict[str, int] = field(default_factory=dict)
 
@@ -37,8 +44,17 @@ class MappedDevice:
 
     @property
     def pins(self) -> list[str]:
-        bus = BUS_PINS if issubclass(self.model, I2cChip) else ()
+        bus = self.bus_pins if issubclass(self.model, I2cChip) else ()
         return [*(spec.name for spec in self.model.pin_specs), *bus]
+
+    @property
+    def mappable_pins(self) -> list[str]:
+        """With the line that switches the supply, which is on unless it was captured."""
+        return [*self.pins, SUPPLY_PIN]
+
+
+def _bus_of(described: Mapping[str, Any]) -> int:
+    return 1 if described.get("bus") is None else integer("its bus", described["bus"], 0, 255)
 
 
 def _of_bench(path: AnyPath) -> list[MappedDevice]:
@@ -48,9 +64,10 @@ def _of_bench(path: AnyPath) -> list[MappedDevice]:
     return [
         MappedDevice(
             name, each["chip"], each["params"], each["wiring"], each["pull_up"], each["waive"],
-            [entry for entry in faults if entry["device"] == name],
+            [entry for entry in faults if entry["device"] == name], bus=_bus_of(each),
         )
         for name, each in described["devices"].items()
+        if chip_class(each["chip"]).channels  # a neighbour's messages are only listed
     ]  # fmt: skip
 
 
@@ -60,16 +77,18 @@ def _of_trace(capture: Capture) -> list[MappedDevice]:
         if "chip" not in note:
             continue
         if note["chip"] not in chip_names():
-            capture.remarks.append(f"the trace's chip {shown(note['chip'])} is not installed")
+            if note["chip"] not in device_types():
+                capture.remarks.append(f"the trace's chip {shown(note['chip'])} is not installed")
             continue
         try:
             name = check_name("its name", note.get("device"))
             chip_class(note["chip"]).check_params(note.setdefault("params", {}))
+            bus = _bus_of(note)
             if not (isinstance(note.get("scope"), str) and isinstance(note.get("state", {}), dict)):
                 raise ValueError("its scope or its state is wrong")
         except ValueError as error:
             raise CaptureError(None, f"the note on a device is damaged: {error}") from None
-        devices[name] = MappedDevice(name, note["chip"], note["params"], note=note)
+        devices[name] = MappedDevice(name, note["chip"], note["params"], note=note, bus=bus)
     return list(devices.values())
 
 
@@ -87,9 +106,15 @@ def map_channels(
         devices = [_named(chip, devices, bench_path)]
     elif not (devices or bench_path):
         devices = [MappedDevice(name, name) for name in chip_names()]
-    _apply_mapping(devices, capture.channels, mapping)
+    for device in devices if capture.log_slack_ns is not None else ():
+        device.bus_pins = (DECODED_BUS,)
+    _apply_mapping(devices, capture, mapping)
+    _find_address_form(devices, capture)
     for device in devices:
         _match_names(device, capture.channels)
+        _match_decoded_bus(device, capture, named=chip is not None)
+    if len(devices) == 1:
+        _match_the_only_channel(devices[0], capture)
     found = [each for each in devices if each.channels]
     if not found:
         pins = list(dict.fromkeys(pin for each in devices for pin in each.pins)) or ["PIN"]
@@ -121,23 +146,24 @@ def _named(chip: str, devices: list[MappedDevice], bench_path: AnyPath | None) -
     return device
 
 
-def _apply_mapping(
-    devices: list[MappedDevice], channels: list[Channel], mapping: Sequence[str]
-) -> None:
-    pins = list(dict.fromkeys(pin for each in devices for pin in each.pins))
+def _apply_mapping(devices: list[MappedDevice], capture: Capture, mapping: Sequence[str]) -> None:
+    channels = capture.channels
+    pins = list(dict.fromkeys(pin for each in devices for pin in each.mappable_pins))
     for word in (part for text in mapping for part in re.split(r",(?=[^,=]+=)", text)):
         target, equals, source = (part.strip() for part in word.partition("="))
         if not (target and equals and source):
             raise ValueError(f"--map takes PIN=CHANNEL, as in CTRL=D0, not {shown(word)}")
         owner, _, pin = target.rpartition(".")
         pin = choose("pin", pin, pins)
-        owners = {each.name: each for each in devices if pin in each.pins}
+        owners = {each.name: each for each in devices if pin in each.mappable_pins}
         for device in [owners[choose("device", owner, owners)]] if owner else owners.values():
             if pin in device.channels or pin in device.held:
                 raise ValueError(f"--map gives {pin} twice")
             if channel := _only(_called(source, channels), pin, device):
+                if (pin == DECODED_BUS) != (channel.key in capture.buses):
+                    raise ValueError(f"--map gives {channel.name} to {pin}, which cannot carry it")
                 device.channels[pin] = channel
-            elif source.lower() in _LEVELS and pin not in BUS_PINS:
+            elif source.lower() in _LEVELS and pin not in device.bus_pins:
                 device.held[pin] = _LEVELS[source.lower()]
             else:
                 raise CaptureError(None, f"no channel is {shown(source)}. {_listing(channels)}")
@@ -145,13 +171,80 @@ def _apply_mapping(
 
 def _match_names(device: MappedDevice, channels: list[Channel]) -> None:
     taken = {channel.key for channel in device.channels.values()}
-    for pin in device.pins:
-        if pin not in device.channels and pin not in device.held:
+    for pin in device.mappable_pins if device.note else device.pins:
+        if pin not in (*device.channels, *device.held, DECODED_BUS):
             named = [c for c in channels if _fold(c.name) == _fold(pin) and c.key not in taken]
+            if pin in BUS_PINS and device.bus != 1:  # as a trace of ours names them
+                named = [
+                    c for c in channels if _fold(c.name) == _fold(f"{pin}{device.bus}")
+                ] or named
             if device.note and pin not in BUS_PINS:
                 named = [c for c in named if c.scope[-1:] == (device.note["scope"],)]
             if channel := _only(named, pin, device):
                 device.channels[pin] = channel
+
+
+def _addresses(devices: Sequence[MappedDevice]) -> set[int]:
+    return {each.model.address for each in devices if issubclass(each.model, I2cChip)}
+
+
+def _find_address_form(devices: list[MappedDevice], capture: Capture) -> None:
+    """An export that may show 8-bit addresses does so if only that finds the chip."""
+    answered = {address for bus in capture.buses.values() for address, ack in bus.items() if ack}
+    ours, halved = _addresses(devices), {address >> 1 for address in answered}
+    seen = {address for bus in capture.buses.values() for address in bus}
+    if max(seen, default=0) > 0x7F or (ours & halved and not ours & answered):
+        capture.rw_bits = int(capture.addresses_may_have_rw)
+    if capture.rw_bits:
+        capture.remarks.append("the file's addresses are taken to include the R/W bit")
+
+
+def _match_decoded_bus(device: MappedDevice, capture: Capture, *, named: bool) -> None:
+    """The bus that has the chip's address, or failing that the only bus."""
+    if DECODED_BUS not in device.pins or DECODED_BUS in device.channels:
+        return
+    buses, ours = (
+        [each for each in capture.channels if each.key in capture.buses],
+        _addresses([device]),
+    )
+    found = [
+        each for each in buses if ours & {a >> capture.rw_bits for a in capture.buses[each.key]}
+    ]
+    found = found or (buses if named or len(capture.channels) == 1 else [])
+    if device.params:  # a bench file gives the device, and so its bus
+        found = [each for each in found if each.name == f"i2c-{device.bus}"] or found
+    if channel := _only(found, DECODED_BUS, device):
+        device.channels[DECODED_BUS] = channel
+
+
+def _match_the_only_channel(device: MappedDevice, capture: Capture) -> None:
+    """A chip with one pin needs no --map for the one trace of an oscilloscope, or the one GPIO."""
+    keys = {each.key for each in capture.channels} - capture.buses.keys()
+    unnamed = keys <= capture.analog or capture.log_slack_ns is not None
+    if unnamed and len(keys) == len(device.pins) == 1 and not (device.channels or device.held):
+        channel = next(each for each in capture.channels if each.key in keys)
+        device.channels[device.pins[0]] = channel
+        capture.remarks.append(f"the only channel, {channel.name}, is taken as {device.pins[0]}")
+
+
+def set_thresholds(capture: Capture, devices: Sequence[MappedDevice], words: Sequence[str]) -> None:
+    """`words` are voltages for every analog channel, or `CHANNEL=VOLTS` or `PIN=VOLTS` for one."""
+    mapped = [(pin, channel) for each in devices for pin, channel in each.channels.items()]
+    for word in sorted(words, key=lambda word: "=" in word):
+        name, _, text = (part.strip() for part in word.rpartition("="))
+        volts = parse_volts(text)
+        if volts is None or abs(volts) > _MAX_THRESHOLD_V:
+            raise ValueError(
+                f"--threshold takes a voltage, as in 1.2V or CH1=900mV, not {shown(word)}"
+            )
+        keys = {channel.key for pin, channel in mapped if not name or _fold(pin) == _fold(name)}
+        keys = keys or {each.key for each in _called(name, capture.channels)}
+        if not keys:
+            raise CaptureError(None, f"no channel is {shown(name)}. {_listing(capture.channels)}")
+        keys = keys & capture.analog or (keys if capture.any_may_be_analog else set())
+        if not keys:
+            raise CaptureError(None, "--threshold is for analog channels, and none is checked")
+        capture.thresholds_v |= dict.fromkeys(keys, volts)
 
 
 def _fold(name: str) -> str:
@@ -159,8 +252,9 @@ def _fold(name: str) -> str:
 
 
 def _numbered(name: str) -> str:
-    """`D0`, `Channel 0` and `0` are one name."""
-    return re.sub(r"^(?:d|ch|channel|digital)(?=\d+$)", "", _fold(name))
+    """`D0`, `Channel 0` and `0` are one name, and so are `Kanal A` and `A`."""
+    name = re.sub(r"(?i)^\w+ (?=[a-h]$|\d+$)|\W*analog$", "", name)
+    return re.sub(r"^(?:d|c|ch|channel|digital|gpio)(?=\d+$)", "", _fold(name))
 
 
 def _called(name: str, channels: list[Channel]) -> list[Channel]:
@@ -214,7 +308,7 @@ def _account_for_the_rest(device: MappedDevice, capture: Capture) -> None:
             + _listing(capture.channels),
         )  # fmt: skip
     for pin in pins:
-        if pin in channels or pin in device.held or pin in BUS_PINS:
+        if pin in channels or pin in device.held or pin in device.bus_pins:
             continue
         line = device.wiring.get(pin)
         twins = [c for p, c in channels.items() if device.wiring.get(p, ()) == line]

@@ -3,15 +3,14 @@
 The bench gets two seconds before the capture's first sample, and uses them as a host would.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
-from backlit.devices import MS, US, I2cChip, S
+from backlit.devices import MS, I2cChip, S
 from backlit.devices.kit.meter import SLOWEST_PERIOD_NS, STEADY_PERIODS
 from backlit.devices.kit.pin import Wave
-from backlit.devices.kit.values import choose, integer
-from backlit.emulator.bench.ops import I2cError, LocalOps, PinId
+from backlit.devices.kit.values import choose
+from backlit.emulator.bench.ops import SUPPLY_PIN, LocalOps, PinId
 from backlit.emulator.captures.capture import FLOATING, Change
 from backlit.emulator.captures.channel_map import MappedDevice
 from backlit.emulator.captures.timeline import Timeline, capture_time
@@ -69,7 +68,8 @@ def _running_wave(edges: Edges, slack_ns: int) -> Wave | None:
 
 def _level_pins_first(device: MappedDevice) -> list[str]:
     """The pins, with those that take a level before those whose meaning they may set."""
-    return [spec.name for spec in sorted(device.model.pin_specs, key=lambda s: bool(s.pwm_hz))]
+    specs = sorted(device.model.pin_specs, key=lambda spec: bool(spec.pwm_hz))
+    return [SUPPLY_PIN] * (SUPPLY_PIN in (*device.channels, *device.held)) + [s.name for s in specs]
 
 
 def _traced_mode(device: MappedDevice) -> str | None:
@@ -114,22 +114,25 @@ class LeadIn:
             ops.advance(wave.origin_ns - ops.now_ns())
             ops.observe(pin, wave)
         ops.advance(max(LEAD_IN_NS - ops.now_ns(), 0))
+        for device in self._devices:
+            ops.assume_running(device.name)
 
     def hand_over(self, timeline: Timeline) -> None:
         """Give each pin its first level, but for those whose PWM goes on from the lead-in."""
         for pin, wave in self._waves.items():
-            timeline.on_wave(pin, wave.period_ns, wave.high_ns, LEAD_IN_NS, 0)
+            timeline.on_wave(pin, wave.period_ns, wave.high_ns, LEAD_IN_NS)
         for device in self._devices:
             for name in _level_pins_first(device):
                 pin = device.name, name
                 if pin not in self._waves and pin not in self.muted_until_ns:
-                    self._ops.observe(pin, self._head.edges(device, name)[0][1])
+                    self._ops.observe(pin, level := self._head.edges(device, name)[0][1])
+                    timeline.begin(pin, level)
 
     def _start(self, device: MappedDevice, slack_ns: int) -> None:
         mode, model = self._given.get(device.name) or _traced_mode(device), device.model
         if mode == "off":
             return
-        edges = {spec.name: self._head.edges(device, spec.name) for spec in model.pin_specs}
+        edges = {name: self._head.edges(device, name) for name in _level_pins_first(device)}
         waves = {
             spec.name: wave
             for spec in model.pin_specs
@@ -145,38 +148,13 @@ class LeadIn:
             )
         elif not (mode or waves) and model.single_wire_pin:
             # The analyser may have triggered on the very edge that enabled it.
-            if any(levels.values()):
+            if levels[model.single_wire_pin]:
                 self.in_doubt.add(device.name)
             return
-        self._enter(device, mode or "on", levels)
+        self._ops.start_chip(device.name, mode or "on", levels, device.note.get("state", {}))
         self._waves |= {(device.name, name): wave for name, wave in waves.items()}
         if mode == "single-wire" and (pin := model.single_wire_pin) and not waves:
             self._pass_over_cut_frame((device.name, pin), edges[pin], slack_ns)
-
-    def _enter(self, device: MappedDevice, mode: str, levels: Mapping[str, int]) -> None:
-        """Enable the chip, give it the registers that a trace of ours has, and set its mode."""
-        ops, model, state = self._ops, device.model, device.note.get("state", {})
-        for pin in _level_pins_first(device):
-            ops.release((device.name, pin), bool(levels[pin]))
-        if issubclass(model, I2cChip):
-            if isinstance(state.get("registers"), list):
-                ops.advance(2 * MS)
-                self._write(model.address, state["registers"])
-            registers = dict(ops.device_info(device.name)["registers"])
-            if writes := model.start_writes(mode, registers):
-                _, stores_from_ns = ops.i2c_readiness(device.name)
-                ops.advance(max(stores_from_ns - ops.now_ns(), 0))
-                self._write(model.address, writes)
-        if model.enable_pin and (pulses := model.start_pulses(mode, state)):
-            train = [(level, round(us * US)) for level, us in pulses]
-            ops.play((device.name, model.enable_pin), train)
-
-    def _write(self, address: int, pairs: Iterable[object]) -> None:
-        for pair in pairs:
-            if isinstance(pair, list | tuple) and len(pair) == 2:
-                data = bytes(integer("a register or its value", each, 0, 0xFF) for each in pair)
-                with suppress(I2cError):  # it is held in reset, whatever its mode was said to be
-                    self._ops.transfer([(address, data)])
 
     def _pass_over_cut_frame(self, pin: PinId, edges: Edges, slack_ns: int) -> None:
         end_ns = cut_frame_end_ns(edges, slack_ns)

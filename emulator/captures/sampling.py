@@ -30,13 +30,17 @@ class Sampling(NamedTuple):
 
 
 def find_sampling(capture: Capture, head: Sequence[Change]) -> Sampling:
+    if capture.log_slack_ns is not None:
+        return Sampling(capture.tick_ns, capture.log_slack_ns, "log")
     if capture.period_ns:
-        return Sampling(float(capture.period_ns), ceil(capture.period_ns), "stated")
+        # A chip may switch anywhere on a slow edge, so the edge's own time is allowed for too.
+        slack_ns = ceil(capture.period_ns + round(capture.edge_ns()))
+        return Sampling(float(capture.period_ns), slack_ns, "stated")
     if capture.is_trace:
         # One that `check` wrote keeps the allowance of the capture that it came from.
         for note in capture.notes:
-            if type(slack_ns := note.get("sampled_ns")) is int and 0 < slack_ns < 2**40:
-                return Sampling(slack_ns, slack_ns, "stated")
+            if type(noted_ns := note.get("sampled_ns")) is int and 0 < noted_ns < 2**40:
+                return Sampling(noted_ns, noted_ns, "stated")
         return Sampling(0, 0, "exact")
     edges = [change for change in head if change[0] > capture.start_ns]
     lengths = _like_lengths(edges)

@@ -6,8 +6,8 @@ from typing import Any
 from backlit.devices import MS, Event
 from backlit.devices.kit.clock import S
 from backlit.devices.kit.light import rounded
-from backlit.devices.kit.meter import STEADY_PERIODS
-from backlit.emulator.bench.ops import LocalOps, Measurement, PinId
+from backlit.devices.kit.meter import SLOWEST_PERIOD_NS, STEADY_PERIODS
+from backlit.emulator.bench.ops import LocalOps, PinId
 
 _LASTING_NS = 1 * MS  # a light that is replaced sooner is listed only every `_RELIST_NS`
 _RELIST_NS = 20 * MS
@@ -34,6 +34,28 @@ class _LightLog:
         self.listed: tuple[str, tuple[float, ...]] = ("", ())
 
 
+class _Pulses:
+    """One pin's level, its last period, and how many like periods there have been in a row."""
+
+    def __init__(self, level: int) -> None:
+        self.level = level
+        self.rise_ns: int | None = None
+        self.fall_ns = self.period_ns = self.high_ns = self.like = self.run_start_ns = 0
+
+    def rise(self, time_ns: int, slack_ns: int) -> None:
+        rise_ns, self.rise_ns = self.rise_ns, time_ns
+        if rise_ns is None:
+            return
+        previous_ns, self.period_ns = self.period_ns, time_ns - rise_ns
+        self.high_ns = self.fall_ns - rise_ns
+        if not 0 < self.period_ns <= SLOWEST_PERIOD_NS:
+            self.like = 0
+        elif self.like and abs(self.period_ns - previous_ns) <= previous_ns // 20 + 2 * slack_ns:
+            self.like += 1
+        else:
+            self.like, self.run_start_ns = 1, rise_ns
+
+
 class Timeline:
     """It takes the bench's times, and lists the capture's: `shift_ns` is added to them."""
 
@@ -45,6 +67,7 @@ class Timeline:
         self._start_ns, self._shift_ns = ops.now_ns(), shift_ns
         self._show, self._keep = show, keep
         self._logs = {name: _LightLog(ops, name) for name in ops.device_names()}
+        self._pulses: dict[PinId, _Pulses] = {}
         self._waves: dict[PinId, tuple[int, int]] = {}  # the period and high time last listed
 
     def command(self, time_ns: int, device: str | None, kind: str, text: str, **more: Any) -> None:
@@ -74,21 +97,41 @@ class Timeline:
             else:
                 log.status = data["status"]
 
-    def on_edge(
-        self, pin: PinId, takes_pwm: bool, level: int, seen: Measurement, time_ns: int,
-        slack_ns: int,
-    ) -> None:  # fmt: skip
+    def begin(self, pin: PinId, level: int) -> None:
+        self._pulses[pin] = _Pulses(level)
+
+    def on_level(
+        self, pin: PinId, takes_pwm: bool, level: int, time_ns: int, slack_ns: int
+    ) -> None:
         """List steady PWM when it starts or changes, and each edge of a pin that takes a level."""
-        if seen.like_periods < STEADY_PERIODS:
-            self._waves.pop(pin, None)
+        pulses = self._pulses.get(pin) or self._pulses.setdefault(pin, _Pulses(1 - level))
+        if level == pulses.level:
+            return
+        pulses.level = level
+        if level:
+            pulses.rise(time_ns, slack_ns)
+        else:
+            pulses.fall_ns = time_ns
+        if pulses.like < STEADY_PERIODS:
+            listed_ns = self._waves.get(pin, (0,))[0]
+            if (
+                pulses.period_ns
+                and abs(pulses.period_ns - listed_ns) > listed_ns // 20 + 2 * slack_ns
+            ):
+                self._waves.pop(pin, None)
             if not takes_pwm:
                 text = f"{pin[1]} {'high' if level else 'low'}"
                 self.command(time_ns, pin[0], "level", text, pin=pin[1], level=level)
         elif level:
-            time_ns = seen.run_start_ns if seen.like_periods == STEADY_PERIODS else time_ns
-            self.on_wave(pin, seen.period_ns, seen.high_ns, time_ns, slack_ns)
+            time_ns = pulses.run_start_ns if pulses.like == STEADY_PERIODS else time_ns
+            self._list_wave(pin, pulses.period_ns, pulses.high_ns, time_ns, slack_ns)
 
-    def on_wave(
+    def on_wave(self, pin: PinId, period_ns: int, high_ns: int, time_ns: int) -> None:
+        """List PWM that is given as a whole, and not edge by edge."""
+        self._pulses.pop(pin, None)
+        self._list_wave(pin, period_ns, high_ns, time_ns, 0)
+
+    def _list_wave(
         self, pin: PinId, period_ns: int, high_ns: int, time_ns: int, slack_ns: int
     ) -> None:
         old_period_ns, old_high_ns = self._waves.get(pin, (0, 0))

@@ -1,17 +1,20 @@
 """A capture as a run: the replay takes the place of the code under test."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+import shlex
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+from backlit.devices.kit.values import shown
 from backlit.emulator.captures.capture import parse_overrides
-from backlit.emulator.captures.channel_map import map_channels
+from backlit.emulator.captures.channel_map import map_channels, set_thresholds
 from backlit.emulator.captures.formats import open_capture
 from backlit.emulator.captures.replay import Replay
+from backlit.emulator.captures.source import AnyPath, Progress
 from backlit.emulator.captures.timeline import Entry, capture_time
 from backlit.emulator.hosts import Finished
-from backlit.emulator.hosts.flags import AnyPath
 from backlit.emulator.runs.options import RunOptions, check_writable
 from backlit.emulator.runs.runner import Report, run
 from backlit.emulator.text import currents_text, printable
@@ -27,38 +30,71 @@ def check_capture(
     mode: str | None = None,
     sample_rate: str | float | None = None,
     time_unit: str | None = None,
+    threshold: Mapping[str, str | float] | Sequence[str] | float = (),
     on_line: Callable[[str], None] | None = None,
+    on_progress: Progress | None = None,
     **options: Any,
 ) -> Report:
     """Replay a capture into the models, and return the report of `backlit check`.
 
-    The arguments are that command's options. `on_line` gets each line of its listing.
+    The arguments are that command's options. `on_line` gets each line of its listing, and
+    `on_progress` gets the bytes read so far and the file's size.
     """
     settings = RunOptions(**options)
     if settings.faults:
         raise ValueError("a capture takes its faults from a bench file, in the capture's time")
-    for output in filter(None, (settings.report, settings.vcd)):
+    outputs = settings.report, settings.vcd, settings.html
+    for output in filter(None, outputs):
         if os.path.exists(output) and os.path.samefile(output, path):
             raise ValueError(f"{output} is the capture itself, and would be overwritten")
-    check_writable(settings.report, settings.vcd)
-    if isinstance(map, Mapping):
-        map = [f"{pin}={channel}" for pin, channel in map.items()]
-    with open_capture(path, parse_overrides(sample_rate, time_unit)) as capture:
-        devices = map_channels(
-            capture, chip, settings.bench, [map] if isinstance(map, str) else map
-        )
+    check_writable(*outputs)
+    with open_capture(path, parse_overrides(sample_rate, time_unit), on_progress) as capture:
+        words = [*_words(map), *_wires_as_map(settings.wire)]
+        devices = map_channels(capture, chip, settings.bench, words)
+        set_thresholds(capture, devices, _words(threshold))
         replay = Replay(capture, devices, mode)
+        recordings: list[Any] = []
 
         def show(kind: str, entry: Entry) -> None:
             if on_line:
                 on_line(_line(kind, entry, named=len(devices) > 1))
 
-        # The replay writes the trace itself, in the capture's time and with its own SCL and SDA.
-        return run(
-            lambda _: Finished(details=replay.run(show, settings.vcd, _REPORTED_ENTRIES)),
-            replace(settings, vcd=None),
-            bench=replay.bench,
-        )
+        def work(_: object) -> Finished:
+            watch = _recording(replay, recordings) if settings.html else None
+            details = replay.run(show, settings.vcd, _REPORTED_ENTRIES, watch)
+            return Finished(details=details, hints=tuple(replay.hints()))
+
+        # The replay records for itself, in the capture's time and with its own SCL and SDA.
+        report = run(work, replace(settings, vcd=None, html=None, wire=()), bench=replay.bench)
+    if settings.html:
+        from backlit.emulator.report import write_html
+
+        write_html(settings.html, report, recordings, command=f"backlit check {os.fspath(path)}")
+    return report
+
+
+@contextmanager
+def _recording(replay: Replay, recordings: list[Any]) -> Iterator[None]:
+    from backlit.emulator.report import record
+
+    with record(replay.bench, shift_ns=replay.bench.shift_ns) as recording:
+        recordings.append(recording)
+        yield
+
+
+def _words(given: Mapping[str, object] | Sequence[str] | float) -> list[str]:
+    if isinstance(given, Mapping):
+        return [f"{key}={value}" for key, value in given.items()]
+    return [str(given)] if isinstance(given, str | int | float) else list(given)
+
+
+def _wires_as_map(wires: Sequence[str]) -> Iterator[str]:
+    """In a capture, a host line is the channel or the GPIO of that number."""
+    for text in wires:
+        device, *pins = shlex.split(text) or [""]
+        if not (pins and all("=" in pin for pin in pins)):
+            raise ValueError(f"--wire {shown(text)}: expected 'DEVICE PIN=LINE…', in quotes")
+        yield from (f"{device}.{pin}" for pin in pins)
 
 
 def _line(kind: str, entry: Entry, named: bool) -> str:

@@ -19,9 +19,10 @@ _FASTEST_HZ = S // _PARTS
 
 
 class BusDrawer:
-    def __init__(self, dump: Dump) -> None:
+    def __init__(self, dump: Dump, bus: int) -> None:
         self._dump = dump
-        self._wires = [dump.signal("", "wire", name, 1) for name in ("SCL", "SDA")]
+        suffix = "" if bus == 1 else str(bus)
+        self._wires = [dump.signal("", "wire", name + suffix, 1) for name in ("SCL", "SDA")]
         self._lines = [(wire.change(0), wire.change(1)) for wire in self._wires]
         self._levels = [1, 1]
         self._track = dump.track(exact=True)

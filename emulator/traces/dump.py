@@ -8,6 +8,7 @@ import heapq
 import json
 import marshal
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from math import gcd
 from operator import itemgetter
@@ -76,6 +77,7 @@ class Dump:
     def __init__(self, start_ns: int) -> None:
         self.start_ns = start_ns
         self.initial: dict[Signal, object] = {}
+        self.in_use: dict[str, Signal] = {}  # by name: the first such wire that changes
         self._scopes: dict[str, list[Signal]] = {"": []}
         self._tracks: list[Track] = []
         self._spool = SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
@@ -135,11 +137,17 @@ class Dump:
             yield f"$comment {NOTE_PREFIX}{text} $end\n"
         yield f"$timescale {'1 us' if tick_ns == 1000 else f'{tick_ns} ns'} $end\n"
         yield "$scope module bench $end\n"
+        # sigrok drops the scopes. So a wire that shares its name gets its device's name too,
+        # unless it is the one in use.
+        wires = Counter(each.name for each in self.initial if each.kind == "wire")
         for scope, signals in self._scopes.items():
             if scope:
                 yield f"$scope module {scope} $end\n"
-            for kind, name, code in signals:
-                yield f"$var {_TYPES[kind]} {code} {name} $end\n"
+            for signal in signals:
+                kind, name, code = signal
+                shared = kind == "wire" and wires[name] > 1 and self.in_use.get(name) != signal
+                prefix = f"{scope}_" if scope and shared else ""
+                yield f"$var {_TYPES[kind]} {code} {prefix}{name} $end\n"
             if scope:
                 yield "$upscope $end\n"
         yield "$upscope $end\n$enddefinitions $end\n"

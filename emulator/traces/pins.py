@@ -93,6 +93,8 @@ class PinDrawer:
         if self._wave:
             self._draw_wave(self._wave, end_ns)
         self._end_run()
+        if self._track.last_ns > self._dump.start_ns:
+            self._dump.in_use.setdefault(self._wire.name, self._wire)
 
     def _draw_wave(self, wave: Wave, end_ns: int) -> None:
         self._wave, held_edges = None, 0

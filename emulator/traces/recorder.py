@@ -1,5 +1,6 @@
 """Turns a bench's events into a dump's signals, and into the notes that `backlit check` reads."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any, TextIO
 
@@ -12,6 +13,7 @@ from backlit.emulator.traces.lights import LightDrawer
 from backlit.emulator.traces.pins import PinDrawer
 
 _MAX_NOTES = 10_000
+_BUS_NAME = re.compile(r"i2c(-\d+)?")
 _MARK_NS = 1 * US
 _RATINGS = ("supply-range", "absolute-maximum")  # errors on a bench as built, warnings if set later
 
@@ -50,7 +52,7 @@ class Recorder:
     def __init__(self, start_ns: int, shift_ns: int = 0) -> None:
         self._shift_ns = shift_ns
         self._dump = Dump(start_ns + shift_ns)
-        self.bus = BusDrawer(self._dump)
+        self._buses = {1: BusDrawer(self._dump, 1)}
         self._mark = self._dump.signal("", "wire", "VIOLATION", 0)
         self._marks = self._dump.track()
         self._marked_until_ns: int | None = None
@@ -60,10 +62,16 @@ class Recorder:
         self._now_ns = self._since_ns = self._dump.start_ns
         self.close = self._dump.close
 
+    def bus(self, number: int) -> BusDrawer:
+        if number not in self._buses:
+            self._buses[number] = BusDrawer(self._dump, number)
+        return self._buses[number]
+
     def begin(self, info: Mapping[str, Any], state: Mapping[str, Any] | None, fresh: bool) -> None:
         """A device at the start: `fresh` from power-on, or in `state` if that is known."""
         device = self._device(info["name"])
         device.note |= {"chip": info["chip"], "params": info["params"]}
+        self.complete(info)
         for name, signal in info["pins"].items():
             device.pin(name).begin(_signal(signal, self._shift_ns))
         if not fresh:
@@ -77,9 +85,12 @@ class Recorder:
             self.feed(Event(self._now_ns - self._shift_ns, "fault", info["name"], data))
 
     def complete(self, info: Mapping[str, Any]) -> None:
-        """A device as the trace ends, for the pins that never moved."""
+        """Declare all that a device has, although some pins may never move."""
         device = self._device(info["name"])
         device.note.setdefault("params", info["params"])
+        if info.get("bus") not in (None, 1):
+            device.note["bus"] = info["bus"]
+            self.bus(info["bus"])
         for name in info["pins"]:
             device.pin(name)
 
@@ -100,10 +111,10 @@ class Recorder:
             thinned = any(pin.skipping for pin in device.pins.values())
             device.light.put(time_ns, data["light"], self._shift_ns, thinned=thinned)
         elif kind == "i2c":
-            self.bus.transfer(data["start_ns"] + self._shift_ns, time_ns, data)
+            self.bus(data.get("bus", 1)).transfer(data["start_ns"] + self._shift_ns, time_ns, data)
         elif kind in ("violation", "withdrawn"):
             self._violation(time_ns, name, data, stands=kind == "violation")
-        elif name != "i2c":
+        elif not _BUS_NAME.fullmatch(name):
             self._device_event(time_ns, kind, name, data)
 
     def feed_wires(self, event: Event) -> None:

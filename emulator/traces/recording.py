@@ -22,9 +22,9 @@ def record_vcd(bench: BenchInterface, path: str | PathLike[str]) -> Iterator[Non
     with open(path, "w", encoding="ascii", newline="\n") as stream:
         start_ns = ops.now_ns()
         with closing(Recorder(start_ns)) as recorder:
-            cursor = ops.events(-1)[1]
+            cursor, fresh = ops.events(-1)[1], not (start_ns or ops.info().get("powered_ns"))
             for name in bench:
-                recorder.begin(ops.device_info(name), ops.state(name).as_dict(), not start_ns)
+                recorder.begin(ops.device_info(name), ops.state(name).as_dict(), fresh)
             try:
                 with following(bench, cursor, recorder.feed, recorder.lost, recorder.cut_off):
                     yield

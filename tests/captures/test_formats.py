@@ -7,7 +7,7 @@ import zipfile
 import pytest
 
 from support import BACKLIT, need
-from support.captures import as_csv, as_session, as_vcd, frame, pulses, rows
+from support.captures import as_csv, as_dsl, as_session, as_vcd, frame, pulses, rows
 
 BROKEN = frame(8).replace("L10 H10", "L400 H10")
 WAVES = {"CTRL": pulses(f"L300 H200 L500 H100 {frame(20)} H500 {BROKEN} H500")}
@@ -114,6 +114,48 @@ def test_a_bit_of_a_vector(check):
 )
 def test_a_session(check, layout):
     assert_read(check(as_session(WAVES, 1_000_000, **layout)))
+
+
+def test_a_dsview_session(check):
+    done = check(as_dsl({"D0": pulses("H1"), **WAVES}, 4_000_000))
+    assert_read(done)
+    assert done["capture"]["end_ns"] == WAVES["CTRL"][-1][0]
+
+
+def test_a_line_may_be_as_long_as_the_limit(check):
+    heading, first, rest = CSV.split("\n", 2)
+    assert_read(check(f"{heading}\n{first:<65536}\n{rest}"))
+    assert "line 2: the line is over 65536" in check(f"{heading}\n{first:<65537}\n{rest}").err
+
+
+def zipped(**members):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, text in members.items():
+            archive.writestr(name, text)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("capture", "advice"),
+    [
+        (b"\x17\x08Dtracing6\0", "trace-cmd report"),
+        (b"TRACE:\n\x78\x9c\x01\0", "record it without -z"),
+        (b":WFMPRE:NR_PT 100000;:WFMPRE:BYT_NR 2;", "Tektronix ISF waveform; save the waveform as"),
+        (b"AG10\x9c\x1f\0\0\x01\0", "Keysight binary waveform"),
+        (b"\x89PNG\r\n\x1a\n\0", "a picture"),
+        (zipped(**{"meta.json": "{}"}), "Export Raw Data"),
+        (zipped(**{"xl/workbook.xml": ""}), "a spreadsheet"),
+        (zipped(header="device mode = 1"), "File, Export, and CSV"),
+        ("i2c-1: Write\ni2c-1: Address write: 36\n", "give the .sr file"),
+        ("[    1.234567] i2c i2c-1: ready\n", "a kernel log"),
+        ('name,type,start_time,duration,"mosi"\n"SPI","result",0.1,0.2,3\n', "decoded export"),
+    ],
+    ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
+)
+def test_a_file_of_another_kind_is_named_with_the_way_out(check, capture, advice):
+    done = check(capture)
+    assert (done.status, advice in done.err) == (2, True), done.err
 
 
 @pytest.mark.parametrize("hz", [1_000_000, 24_000_000])

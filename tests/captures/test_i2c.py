@@ -2,14 +2,10 @@
 
 import pytest
 
-from support.captures import as_session, as_vcd, cut, i2c, pulses, sampled
+from support.captures import as_session, as_vcd, cut, i2c, level_at, messages, pulses, sampled
 
 SET_UP = ["6C 19 80", "6C 1A 00", "6C 11 05", "6C 11 +", "6D 05-"]
 CODE_2048_MA = 0.01221 * 1024
-
-
-def messages(checked):
-    return [(c["address"], c["reading"], c["data"]) for c in checked["commands"] if "address" in c]
 
 
 def test_the_messages_reach_the_model_with_the_enable_taken_as_high(check):
@@ -125,3 +121,92 @@ def test_ringing_is_filtered_as_a_chips_input_would(check):
 def test_swapped_channels_are_pointed_out(check):
     done = check(i2c(SET_UP), "--map", "SCL=SDA", "SDA=SCL")
     assert "are SCL and SDA swapped?" in done.err
+
+
+def with_pulse(wave, at_ns, length_ns):
+    """The wave, at the other level for a while."""
+    level = level_at(wave, at_ns)
+    return sorted([*wave, (at_ns, 1 - level), (at_ns + length_ns, level)])
+
+
+def test_a_start_that_disturbs_scl_for_one_sample(check):
+    waves = i2c(["6C 1A 00", "6C 19 20"], period=3000, setup=1000, start=1000, stop=1000)
+    second_start_ns = next(time_ns for time_ns, _ in waves["SDA"] if time_ns > 100_000)
+    waves["SCL"] = with_pulse(waves["SCL"], second_start_ns, 500)
+    done = check(as_session(waves, 2_000_000))
+    assert messages(done) == [(0x36, False, "1a00"), (0x36, False, "1920")]
+    assert (done.rules, done["capture"]["glitches"]) == ([], 1)
+    assert "1 glitch(es)" in done.err
+
+
+@pytest.mark.parametrize("wire", ["SCL", "SDA"])
+def test_a_glitch_of_one_sample_changes_nothing_wherever_it_is(check, wire):
+    waves = i2c(["6C 19 A5", "6C 11 05"], period=5000, setup=1500, start=2000, stop=2000)
+    edges_ns = {time_ns for wave in waves.values() for time_ns, _ in wave}
+    for at_ns in range(122_000, 132_000, 250):
+        if not edges_ns & {at_ns, at_ns + 250}:
+            noisy = waves | {wire: with_pulse(waves[wire], at_ns, 250)}
+            done = check(as_session(noisy, 4_000_000))
+            assert messages(done) == [(0x36, False, "19a5"), (0x36, False, "1105")], at_ns
+            assert done.rules == [], at_ns
+
+
+def test_a_pulse_that_the_chip_would_see_is_no_glitch(check):
+    waves = i2c(["6C 19 A5"], period=10_000, setup=2000)
+    done = check(as_vcd(waves | {"SCL": with_pulse(waves["SCL"], 121_000, 300)}))
+    assert (done["capture"]["glitches"], done["capture"]["cut_messages"]) == (0, 1)
+    assert "1 I²C message(s) were cut" in done.err
+
+
+def test_a_fast_message_between_slow_ones_has_no_glitches(check):
+    parts = [
+        i2c(["A0 00 11 22 33 44"], period=10_000, setup=2000, start=2000, stop=2000),
+        i2c(["6C 11 05"], period=3000, setup=1000, start=2000, stop=2000, at=700_000),
+    ]
+    waves = {name: parts[0][name] + parts[1][name][1:] for name in ("SCL", "SDA")}
+    done = check(as_session(sampled(waves, 1_000_000), 1_000_000))
+    assert (messages(done)[-1], done["capture"]["glitches"]) == ((0x36, False, "1105"), 0)
+
+
+@pytest.mark.parametrize("bits", [3, 10, 13, 20])
+@pytest.mark.parametrize("high_ns", [1250, 3000])
+def test_a_start_inside_a_byte_cuts_the_message(check, bits, high_ns):
+    rise_ns = 10_600 + bits * 2500 + 1250
+    first = cut(i2c(["6C 19 55"]), 0, rise_ns - 1000)
+    second = i2c(["6C 11 05"], at=rise_ns + high_ns // 2, start=high_ns // 2)
+    waves = {
+        "SCL": [*first["SCL"], (rise_ns, 1), *second["SCL"][1:]],
+        "SDA": [*first["SDA"], (rise_ns - 600, 1), *second["SDA"][1:]],
+    }
+    done = check(as_vcd(waves))
+    assert (done.rules, messages(done)[-1]) == ([], (0x36, False, "1105"))
+    assert done["capture"]["cut_messages"] == 1
+    assert f"cut {bits % 9} bit(s)" in done.out
+
+
+def test_swapped_channels_get_a_hint_although_they_decode_to_something(check):
+    waves = i2c(["6C 19 80", "6C 1A 55", "6C 11 05"] * 3, period=10_000, setup=4500)
+    done = check(waves, "--map", "SCL=SDA", "SDA=SCL")
+    assert "swapped-channels" in [each["hint"] for each in done["hints"]]
+    assert done.err.count("SCL and SDA swapped?") == 1
+    assert check(waves)["hints"] == []
+
+
+def test_the_trace_of_a_clean_capture_is_clean(check, tmp_path):
+    first = check(i2c(SET_UP), "--vcd", tmp_path / "out.vcd")
+    again = check((tmp_path / "out.vcd").read_text())
+    assert (again.rules, again["differences"], messages(again)) == ([], [], messages(first))
+
+
+def test_hints_say_why_the_chip_is_dark_or_silent(check):
+    waves = i2c(["6C 11 65"])
+    assert [each["hint"] for each in check(waves)["hints"]] == ["dark"]
+    lit = check(waves, "--wire", "sgm37604a PWM=high")
+    assert (lit["hints"], lit.state["status"]) == ([], "on")
+    (hint, *_) = check(i2c(["D8-"]))["hints"]
+    assert hint["message"].startswith("0x6C was not acknowledged: 0x6C is the 8-bit form of 0x36")
+
+
+def test_strict_fails_on_a_warning(check):
+    waves = i2c(["6C 1F 00"])
+    assert (check(waves).status, check(waves, "--strict").status) == (0, 1)

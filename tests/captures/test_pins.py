@@ -195,3 +195,9 @@ def test_a_bench_file_gives_parameters_straps_waivers_and_faults(check, tmp_path
     currents_ma = done["devices"]["keys"]["current_ma"]
     assert currents_ma == pytest.approx([10, *[100 / 4.99] * 5, 0])
     assert done["light"][-1]["time_ns"] == 1_000_000
+
+
+def test_a_pause_in_pwm_is_not_listed_as_a_duty(check):
+    burst = "H500 L500 " * 14
+    done = check({"PWM": pulses(f"L1000 {burst} H50000 L500 {burst}")}, "--chip", "ktd3156")
+    assert [(each["hz"], each["duty"]) for each in done["commands"]] == [(1000, 0.5)] * 2

@@ -7,10 +7,13 @@ by channel name.
 import contextlib
 import io
 import json
+import math
+import struct
 import zipfile
 from bisect import bisect_right
 from fractions import Fraction
 from itertools import pairwise
+from random import Random
 
 from backlit.clients.cli import main
 
@@ -132,6 +135,66 @@ def as_session(waves, hz, bits=None, unit_bytes=1, chunk_bytes=None, version=2):
             name = f"logic-1-{number}" if version == 2 else "logic-1"
             archive.writestr(name, data[offset : offset + size])
     return file.getvalue()
+
+
+def as_dsl(waves, hz, block_bytes=500):
+    """As DSView saves it: channels from 2 up, with the first sample in a byte's lowest bit."""
+    data, file = samples(waves, hz), io.BytesIO()
+    header = ["[version]", "version = 3", "[header]", "device mode = 0", "capturefile = data"]
+    header += [f"total samples = {len(data)}", f"samplerate = {hz / 1e6:g} MHz"]
+    header += [f"probe{bit + 2} = {name}" for bit, name in enumerate(waves)]
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("header", "\n".join(header) + "\n")
+        for bit in range(len(waves)):
+            bits = "".join(str(byte >> bit & 1) for byte in reversed(data))
+            packed = int(bits, 2).to_bytes(len(data) // 8 + 8, "little")
+            for number, at in enumerate(range(0, len(packed), block_bytes)):
+                archive.writestr(f"L-{bit + 2}/{number}", packed[at : at + block_bytes])
+    return file.getvalue()
+
+
+def voltages(wave, step_ns, low=0.0, high=3.3, noise=0.0, rise_ns=0, ringing=0.0, seed=1):
+    """The samples of an oscilloscope.
+
+    `rise_ns` is the time constant of a pull-up. `ringing` is the overshoot, at 20 MHz.
+    """
+    random, volts, at = Random(seed), [], 0
+    for time_ns in range(wave[0][0], wave[-1][0], step_ns):
+        while wave[at + 1][0] <= time_ns:
+            at += 1
+        age_ns, level = time_ns - wave[at][0], wave[at][1]
+        left = math.exp(-age_ns / rise_ns) if at and level and rise_ns else 0
+        if at and ringing:
+            left = ringing ** (age_ns / 25) * math.cos(math.pi * age_ns / 25)
+        volts.append(low + (high - low) * (1 - left if level else left) + random.gauss(0, noise))
+    return volts
+
+
+def as_analog_session(channels, mhz):
+    """Voltages by channel name, as sigrok saves them, in two chunks each."""
+    file = io.BytesIO()
+    names = "".join(f"analog{number}={name}\n" for number, name in enumerate(channels, 1))
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr("version", "2")
+        archive.writestr("metadata", f"[device 1]\nsamplerate={mhz} MHz\n{names}")
+        for number, volts in enumerate(channels.values(), 1):
+            data = struct.pack(f"<{len(volts)}f", *volts)
+            archive.writestr(f"analog-1-{number}-1", data[:1000])
+            archive.writestr(f"analog-1-{number}-2", data[1000:])
+    return file.getvalue()
+
+
+def as_scope_csv(channels, step_ns):
+    """Voltages by channel name, as a plain table."""
+    lines = [
+        f"{index * step_ns / 1e9:.9f},{','.join(f'{each:.3f}' for each in row)}"
+        for index, row in enumerate(zip(*channels.values(), strict=False))
+    ]
+    return "\n".join([f"Time [s],{','.join(channels)}", *lines, ""])
+
+
+def messages(checked):
+    return [(c["address"], c["reading"], c["data"]) for c in checked["commands"] if "address" in c]
 
 
 class Checked:

@@ -314,3 +314,56 @@ def test_checks_own_trace_has_the_captured_bus(tmp_path, path):
     write_vcd(bench, text)
     Checked(tmp_path, text.getvalue(), "--chip", "sgm37604a", "--vcd", path)
     assert decoded(path) == TALK
+
+
+def test_sigrok_sees_a_name_of_its_own_for_each_wire(path):
+    bench = Bench.demo()
+    with record_vcd(bench, path):
+        bench.line(5).pwm(25_000, 0.5)
+        bench.line(9).pwm(25_000, 0.25)
+        bench.advance(ms=5)
+    shown = subprocess.check_output(
+        [need("sigrok-cli"), "-I", "vcd", "-i", path, "--show"], text=True
+    )
+    names = [line[2:].split(":")[0] for line in shown.splitlines() if line.startswith("- ")]
+    assert {"PWM", "ktd3156_PWM"} <= set(names)
+    assert len(names) == len(set(names))
+    checked = Checked(path.parent, path.read_text())
+    duties = {each["device"]: each["duty"] for each in checked["commands"] if "duty" in each}
+    assert duties == {"ktd3156": 0.5, "sgm37604a": 0.25}
+
+
+def test_each_bus_has_its_own_wires(path):
+    bench = Bench()
+    bench.add("sgm37604a", "left", wiring={"HWEN": "high"})
+    bench.add("sgm37604a", "right", bus=2, wiring={"HWEN": "high"})
+    bench.add("i2c-memory", "eeprom", bus=2, address=0x50)
+    with record_vcd(bench, path):
+        bench.advance(ms=2)
+        bench.i2c.write(0x36, b"\x19\x10")
+        with bench.bus(2).inject("nack", address=0x51):
+            bench.bus(2).write(0x50, b"\x00\x01")
+        bench.bus(2).write(0x36, b"\x19\x20")
+    assert decoded(path) == "S W 36 + 19 + 10 + P"
+    assert {"SCL2", "SDA2"} <= read(path).keys()
+    assert not [name for name in read(path) if name.startswith("i2c")]
+    checked = Checked(path.parent, path.read_text())
+    assert {name: each["code"] for name, each in checked["devices"].items()} == {
+        "left": 0x10F, "right": 0x20F,
+    }  # fmt: skip
+    assert (checked.rules, checked["differences"]) == ([], [])
+
+
+def test_a_switched_supply_is_drawn_and_checked(path):
+    bench = Bench()
+    bench.add("sgm37604a", wiring={"HWEN": "high", "VIN": 20})
+    with record_vcd(bench, path):
+        for level in (1, 0, 1):
+            bench.advance(ms=5)
+            bench.line(20).drive(level)
+            bench.advance(ms=5)
+            if bench.now_ns < 15_000_000:
+                bench.i2c.write(0x36, b"\x19\x10")
+    assert [level for _, level in read(path)["sgm37604a.VIN"]] == ["0", "1", "0", "1"]
+    checked = Checked(path.parent, path.read_text())
+    assert (checked.state["code"], checked["differences"]) == (4095, [])

@@ -1,44 +1,40 @@
 """The readers. A capture's format is told from its content, not from its name."""
 
-import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from backlit.emulator.captures.capture import (
-    HEAD_BYTES,
-    AnyPath,
-    Capture,
-    CaptureError,
-    Overrides,
-    Source,
-)
+from backlit.emulator.captures.capture import Capture, Overrides
+from backlit.emulator.captures.formats import foreign
 from backlit.emulator.captures.formats.csv_table import CsvTable
+from backlit.emulator.captures.formats.dsview import DsviewSession
+from backlit.emulator.captures.formats.ftrace import Ftrace
+from backlit.emulator.captures.formats.saleae_i2c import SaleaeI2c
 from backlit.emulator.captures.formats.sigrok import SigrokSession
 from backlit.emulator.captures.formats.vcd import Vcd
+from backlit.emulator.captures.source import AnyPath, CaptureError, Progress, Source
 
-# The first that recognises a file reads it. Any text may be a table, so that comes last.
+# The first that recognises a file reads it. Binary formats come first, and the table comes last.
 FORMATS: tuple[type[Capture], ...] = (
     SigrokSession,
+    DsviewSession,
     Vcd,
+    Ftrace,
+    SaleaeI2c,
     CsvTable,
 )
-_FOREIGN = {
-    b"<SALEAE>": "a Saleae binary export; export the capture as CSV",
-    b"\x1f\x8b": "compressed with gzip; unpack it first",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
-}
 
 
 @contextmanager
-def open_capture(path: AnyPath, overrides: Overrides) -> Iterator[Capture]:
+def open_capture(
+    path: AnyPath, overrides: Overrides, progress: Progress | None = None
+) -> Iterator[Capture]:
     """A `CaptureError` inside the block becomes a `ValueError` that names the file."""
     try:
-        with open(path, "rb", buffering=HEAD_BYTES) as file:
-            assert isinstance(file, io.BufferedReader)
-            source = Source(file)
-            for magic, what in _FOREIGN.items():
-                if source.head.startswith(magic):
-                    raise CaptureError(None, f"the file is {what}")
-            yield next(each for each in FORMATS if each.recognises(source))(source, overrides)
+        with Source(path, progress) as source:
+            foreign.refuse_by_mark(source)
+            reader = next((each for each in FORMATS if each.recognises(source)), None)
+            if reader is None:
+                raise CaptureError(None, f"the file is {foreign.describe(source)}")
+            yield reader(source, overrides)
     except CaptureError as error:
         raise ValueError(f"{path}: {error}") from None

@@ -2,27 +2,38 @@
 
 import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from statistics import median_low
+from types import MappingProxyType
 from typing import NamedTuple
 
 from backlit.emulator.captures.capture import (
     FLOATING,
     UNKNOWN,
-    CaptureError,
     rate_period_ns,
     unit_ns,
+    volts_per,
 )
+from backlit.emulator.captures.source import CaptureError
 
 _LEVEL_WORDS = {
     "0": 0, "l": 0, "low": 0, "false": 0, "1": 1, "h": 1, "high": 1, "true": 1, "x": UNKNOWN,
     "z": FLOATING,
 }  # fmt: skip
-_DELIMITERS = ("\t", ";", ",", "|", " ")
+DELIMITERS = ("\t", ";", ",", "|", " ")
+_MEASURED_ROWS = 50
 _COMMENT_MARKS = ("#", ";", "//", "%", "!")
 _SPREADSHEET_ERROR = re.compile(r"#(?:[A-Z/0]+[!?]|N/A|#+[,;\t])")
-_NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,:'’\sTZ+-]*(?:e[-+]?\d+)?\s*(?:[munpµμ]?s)?", re.I)
-_TIME_WORDS = r"(?:time(?: ?stamps?)?|t)"
+_NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,:'’\sTZ+-]*(?:e[-+]?\d+)?\s*(?:[munpµμ]?[sv])?", re.I)
+_LABELS = ("", "-", "bit", "bool", "level", "value", "a", "ma", "amp", "ampere")
+_UNIT = re.compile(r"(.*?)\s*[\[(]\s*([^\])]+)[\])]|(.+)_(m?V)|(CH\d+)(m?V)", re.I)
+# Units in Cyrillic and in Chinese, as oscilloscopes' programs write them.
+_TRANSLATED = {
+    "с": "s", "мс": "ms", "мкс": "us", "нс": "ns", "В": "V", "мВ": "mV",  # noqa: RUF001
+    "秒": "s", "毫秒": "ms", "微秒": "us", "纳秒": "ns", "伏": "V", "毫伏": "mV",
+}  # fmt: skip
+_TIME_WORDS = r"(?:time(?: ?stamps?)?|t|zeit|temps|tiempo|tempo|tijd|czas|время|时间|時間)"
 _TIME_HEADING = re.compile(
     rf"(?:{_TIME_WORDS}(?:[\s_/,-]+(?:in )?(\w+))?)|(?:.*[\[(]\s*(\w+)\s*[\])])", re.I
 )
@@ -39,9 +50,12 @@ class Layout(NamedTuple):
     headings: list[str]
     time_column: int | None
     unit_ns: Fraction | None
-    counts_samples: bool
-    period_ns: Fraction | None
-    by_sigrok: bool
+    counts_samples: bool = False
+    period_ns: Fraction | None = None
+    by_sigrok: bool = False
+    volts: Mapping[int, float] = MappingProxyType({})  # by column: the size of its unit
+    start_ns: float = 0  # the time of sample 0
+    other_times: Sequence[int] = ()  # columns that should repeat the time column
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -87,7 +101,7 @@ def _time_heading(heading: str, column: int) -> tuple[bool, Fraction | None]:
     if match is None or (column and heading.lower() == "t"):
         return False, None
     word = match[1] or match[2]
-    length_ns = unit_ns(word) if word else None
+    length_ns = unit_ns(_unit(word)) if word else None
     return bool(length_ns or not word or heading.lower().startswith("time")), length_ns
 
 
@@ -97,7 +111,7 @@ def _has_time(cells: list[str]) -> bool:
 
 def _first_data(lines: Sequence[str]) -> tuple[int, str]:
     for index, line in enumerate(lines):
-        for delimiter in _DELIMITERS:
+        for delimiter in DELIMITERS:
             if _is_data(split(line, delimiter)) and not line.startswith("; "):
                 if delimiter in line:
                     return index, delimiter
@@ -105,7 +119,7 @@ def _first_data(lines: Sequence[str]) -> tuple[int, str]:
                     return index, ","
     raise CaptureError(
         None,
-        f"the file is not a VCD or a sigrok session, and its first {len(lines)} line(s) hold no "
+        f"the file is in no format that Backlit reads, and its first {len(lines)} line(s) hold no "
         "CSV row of a time and levels",
     )
 
@@ -127,15 +141,29 @@ def _heading_index(above: Sequence[str], delimiter: str, width: int) -> int | No
     return None
 
 
+def _unit(cell: str) -> str:
+    unit = cell.strip("[]() ")
+    return _TRANSLATED.get(unit, unit)
+
+
 def _is_units_row(cells: list[str]) -> bool:
-    units = [cell.strip("[]()").lower() for cell in cells]
-    others = set(units[1:]) - {"", "-", "v", "volt", "volts", "bit", "bool", "level"}
-    return bool(units and (unit_ns(units[0]) or units[0] == "-")) and not others
+    units = [_unit(cell) for cell in cells]
+    others = [unit for unit in units[1:] if unit.lower() not in _LABELS and not unit_ns(unit)]
+    return bool(units and (unit_ns(units[0]) or units[0] == "-")) and all(map(volts_per, others))
+
+
+def without_unit(heading: str) -> tuple[str, float | None]:
+    """A column's name, and the size of the unit of voltage that its heading gives."""
+    if match := _UNIT.fullmatch(heading):
+        name, unit = (each for each in match.groups() if each is not None)
+        if name and (scale := volts_per(_unit(unit))):
+            return name, scale
+    return heading, None
 
 
 def _sigrok_names(headings: list[str], above: Sequence[str], width: int) -> list[str]:
     """sigrok heads every column `logic`, or none at all, and names the channels in a comment."""
-    headings = ["logic" if each.lower() == "logic" else each for each in headings]
+    headings = ["logic" if each.lower() in ("logic", "v", "v dc") else each for each in headings]
     for line in above:
         if match := re.match(r'"?; Channels \(\d+/\d+\):(.*)', line, re.I):
             names = [name for each in re.split(r"[,;\t]", match[1]) if (name := each.strip(' "'))]
@@ -148,30 +176,45 @@ def _sigrok_names(headings: list[str], above: Sequence[str], width: int) -> list
     return headings
 
 
+def _names_above(above: Sequence[str], delimiter: str, width: int) -> list[str]:
+    """The headings of a table whose last heading row holds only units."""
+    names = split(above[-1], delimiter) if above else []
+    if len(names) == width and not is_comment(above[-1]):
+        return ["Time", *names[1:]]
+    return ["Time", *(f"CH{number}" for number in range(1, width))]
+
+
 def find_layout(lines: Sequence[str]) -> Layout:
     first, delimiter = _first_data(lines)
     above = lines[:first]
-    width = len(split(lines[first], delimiter))
+    # An oscilloscope may leave the last cells of its first rows empty.
+    rows = (split(line, delimiter) for line in lines[first : first + _MEASURED_ROWS])
+    width = median_low(len(cells) for cells in rows if _is_data(cells))
     at = _heading_index(above, delimiter, width)
-    headings, row_unit_ns = [], None
+    headings, units = [], []
     if at is not None:
         headings = split(lines[at].lstrip("#%!/ "), delimiter)
         below = [n for n in range(at + 1, first) if _is_units_row(split(lines[n], delimiter))]
         if below:
-            row_unit_ns = unit_ns(split(lines[below[0]], delimiter)[0].strip("[]()"))
+            units = split(lines[below[0]], delimiter)
+        elif _is_units_row(headings) and len(headings) > 1 and "libsigrok" not in above[0]:
+            units, headings = headings, _names_above(lines[:at], delimiter, len(headings))
+        elif "libsigrok" in above[0]:
+            units = headings
         first = max([at, *below]) + 1
+    row_unit_ns = unit_ns(_unit(units[0])) if units else None
+    volts = {n: scale for n, each in enumerate(units) if (scale := volts_per(_unit(each)))}
     headings = _sigrok_names(headings, above, width)
+    volts |= {n: scale for n, each in enumerate(headings) if (scale := without_unit(each)[1])}
     rates = (rate_period_ns(match[1]) for line in above if (match := _RATE.search(line)))
     heading_line = None if at is None else at + 1
 
     times = {n: found[1] for n, c in enumerate(headings) if (found := _time_heading(c, n))[0]}
-    if len(times) > 1:
-        raise CaptureError(
-            heading_line, "there is more than one time column; export the digital channels alone"
-        )
     samples = [n for n, heading in enumerate(headings) if _SAMPLE_HEADING.fullmatch(heading)]
     column = next(iter([*times, *samples]), None)
-    if column is None and width > 1:
+    if column is None and row_unit_ns:
+        column = 0
+    if column is None and width > 1 and 0 not in volts:
         firsts = {cells[0] for line in lines[first:] if _is_data(cells := split(line, delimiter))}
         if any(cell and level_of(cell) is None for cell in firsts):
             column = 0
@@ -180,5 +223,6 @@ def find_layout(lines: Sequence[str]) -> Layout:
     return Layout(
         delimiter, heading_line, first + 1, headings, column,
         next(iter(times.values()), None) or row_unit_ns, bool(samples and not times),
-        next(filter(None, rates), None), any("libsigrok" in line for line in above),
+        next(filter(None, rates), None), any("libsigrok" in line for line in above), volts,
+        other_times=list(times)[1:],
     )  # fmt: skip

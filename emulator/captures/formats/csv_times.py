@@ -2,15 +2,18 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from fractions import Fraction
-from itertools import pairwise
+from itertools import pairwise, repeat
 from math import floor
+from operator import mul
 
 from backlit.devices.kit.clock import S
 from backlit.devices.kit.values import shown
-from backlit.emulator.captures.capture import MAX_TIME_NS, Capture, CaptureError, Overrides, unit_ns
+from backlit.emulator.captures.capture import MAX_TIME_NS, Capture, Overrides, unit_ns
 from backlit.emulator.captures.formats.csv_layout import Layout
+from backlit.emulator.captures.source import CaptureError
 
 _DECIMAL = re.compile(r"([-+]?(?:\d{1,30}\.?\d{0,30}|\.\d{1,30})(?:e[-+]?\d{1,3})?)(\D*)", re.I)
 _DATE = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(?:[.,](\d{1,18}))?(Z|[-+]\d\d:?\d\d)?")
@@ -22,6 +25,17 @@ _ASK_FOR_RATE = "give the sample rate with --sample-rate"
 
 def _tidy(cell: str) -> str:
     return re.sub(r"[\s'’]", "", cell.replace("−", "-"))
+
+
+def floats(cells: Sequence[str], mark: str, scale: float) -> list[float]:
+    """Plain numbers with that decimal mark, times `scale`. Anything else is a `ValueError`."""
+    if mark == ",":
+        text = "\n".join(cells)
+        if "." in text:
+            raise ValueError
+        cells = text.replace(",", ".").split("\n")
+    values = map(float, cells)
+    return list(values if scale == 1 else map(mul, values, repeat(scale)))
 
 
 def _decimal_mark(cells: Sequence[tuple[int, str]], layout: Layout) -> str:
@@ -89,6 +103,17 @@ class Times:
         if abs(time_ns) >= MAX_TIME_NS:
             raise CaptureError(line, f"the time {shown(cell)} is over 73 years")
         return time_ns
+
+    def all_ns(self, cells: Sequence[str], lines: Sequence[int]) -> list[float]:
+        """`ns` for many cells, with no rounding."""
+        if self._scale:
+            with suppress(ValueError):
+                times_ns = floats(cells, self._mark, self._scale)
+                if abs(sum(times_ns)) < _EXACT_FLOAT_NS * len(cells) and (
+                    max(-min(times_ns), max(times_ns)) < _EXACT_FLOAT_NS
+                ):
+                    return times_ns
+        return list(map(self.ns, cells, lines))
 
     def _number(self, cell: str, line: int) -> tuple[Fraction, Fraction | None]:
         """A cell's value, and the unit that it carries itself."""

@@ -10,18 +10,16 @@ from backlit.devices.kit.values import shown
 from backlit.emulator.captures.capture import (
     FLOATING,
     MAX_CHANNELS,
-    MAX_LINE_CHARS,
     MAX_TIME_NS,
     UNKNOWN,
     Capture,
-    CaptureError,
     Change,
     Channel,
     Overrides,
-    Source,
     rate_period_ns,
     unit_ns,
 )
+from backlit.emulator.captures.source import MAX_LINE_CHARS, CaptureError, Source
 from backlit.emulator.traces.dump import NOTE_PREFIX, VERSION
 from backlit.emulator.traces.pins import HIGH_SUFFIX, PERIOD_SUFFIX
 
@@ -185,6 +183,8 @@ class Vcd(Capture):
         if max(len(self.channels), len(self._bits)) >= MAX_CHANNELS:
             raise CaptureError(self._line, f"there are over {MAX_CHANNELS} channels")
         bits = self._bits.setdefault(code, [])
+        if self.is_trace and scope and kind == "wire":
+            name = name.removeprefix(f"{scope[-1]}_")
         if kind == "real" and self.is_trace:
             self._reals[*scope, name] = code
         if kind in _NOT_LOGIC or width > _WIDEST_VECTOR:
