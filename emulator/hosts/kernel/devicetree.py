@@ -25,6 +25,7 @@ from backlit.emulator.hosts.kernel.tools import BuildError
 from backlit.emulator.hosts.wiring import line_count, wiring_of
 
 _MOST_NAMED = 8
+_DEFAULT_BENCH = "demo"  # its wiring is only an example
 _CONTROLLERS = """/dts-v1/;
 / {{
 	compatible = "backlit,bench";
@@ -118,7 +119,9 @@ class _Maker:
         changes = [f"&{{{each.path}}} {{ enable-active-high; }};\n" for each in plan.inverted]
         dtb = compile_dts(self._kernel, "".join([text, source.text, *changes]), file)
         self._shown(text)
-        return Tree(dtb, list(plan.apply(self._ops)))
+        is_default = self._ops.info()["name"] == _DEFAULT_BENCH
+        notes = [] if is_default else list(plan.defer_to(self._devices))
+        return Tree(dtb, [*notes, *plan.apply(self._ops)])
 
     def _from_board(self, file: DtsFile, source: BoardSource) -> Tree:
         selection = Selection(source.root, self._modules, as_is=False)
@@ -134,7 +137,7 @@ class _Maker:
         text += Writer(source, selection, plan).text()
         self._shown(text)
         dtb = compile_dts(self._kernel, text, file)
-        notes = [f"{file.path}: {each}" for each in _account(source, selection, plan)]
+        notes = [f"{file.path.name}: {each}" for each in _account(source, selection, plan)]
         return Tree(dtb, [*notes, *plan.apply(self._ops)])
 
     def _guess_compatible(self) -> dict[str, str]:

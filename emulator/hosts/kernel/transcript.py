@@ -17,13 +17,12 @@ _PROBE_FAILED = re.compile(  # as 6.1 and 6.12 word it
     r"\] (?:(.+): probe of (\S+)|.+ (\S+): probe with driver (.+)) "
     r"(?:failed with error|rejects match) -(\d+)"
 )
-# The reliable frames of a call trace; the others have a question mark.
-_DRIVER_FRAME = re.compile(r">\] (\w+)\S*\+0x\S+ (\[(?!backlit_bench)\w+\])")
-_FRAME = re.compile(r">\] (\w+)\S*\+0x")
-_FAULTING_FUNCTION = re.compile(r"\] RIP: \w+:([A-Za-z_]\w*)\S*\+0x")
+_REGISTER_LINES = 10
+# The function that faulted, or a reliable frame of a call trace. The others have a question mark.
+_FRAME = re.compile(r"(?:>\] |\] RIP: \w+:)([A-Za-z_]\w*)\S*\+0x\S+ ?(\[\w+\])?")
 _CAUSES = (
     re.compile(r"\] Kernel panic - not syncing: (.+)"),
-    re.compile(r"\] WARNING: CPU: \d+ PID: \d+ (at \S+ \w+)"),
+    re.compile(r"\] WARNING: CPU: \d+ PID: \d+ (at \S+)"),
     re.compile(r"\] BUG:? (.+)"),
 )
 
@@ -80,14 +79,13 @@ class Transcript:
         text = "\n".join(self._first_bug)
         causes = filter(None, (each.search(text) for each in _CAUSES))
         first = min(causes, key=re.Match.start, default=None)
-        frame = _DRIVER_FRAME.search(text)
-        place = _FAULTING_FUNCTION.search(text) or (self.panicked and _FRAME.search(text))
-        parts = [
-            first and re.sub(r", ip 0x\w+| \(Tainted.*\)", "", first[1]).strip(),
-            place and not (frame and frame[1] == place[1]) and f"in {place[1]}",
-            frame and f"under {frame[1]} {frame[2]}",
-        ]
-        return ", ".join(each for each in parts if isinstance(each, str))
+        # The registers of an oops come before its panic.
+        registers = "\n".join(list(self._log)[-_REGISTER_LINES:]) if self.panicked else ""
+        frames = [" ".join(filter(None, each)) for each in _FRAME.findall(f"{registers}\n{text}")]
+        ours = [each for each in frames if "[" in each and "[backlit_bench]" not in each]
+        places = dict.fromkeys([*frames[: self.panicked], *ours[:1]])
+        cause = re.sub(r", ip 0x\w+| \(Tainted.*\)", "", first[1]).strip() if first else ""
+        return ", in ".join(filter(None, [cause, ", under ".join(places)]))
 
     def conclude(self, notes: list[str]) -> None:
         """Show the kernel's log, and then the notes."""

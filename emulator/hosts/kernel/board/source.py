@@ -23,6 +23,11 @@ _MAX_DEPTH = 64
 _BINDINGS = ("gpio/gpio.h", "pwm/pwm.h", "leds/common.h")
 _BINDING_FOLDERS = ("gpio", "pinctrl", "pwm", "leds")
 _CPP = ("gcc", "-E", "-w", "-nostdinc", "-undef", "-D__DTS__", "-x", "assembler-with-cpp")
+# Keep the labels, pass over what is wrong in the nodes of other devices, and skip the checks that
+# cannot bear a `REFERENCE` cell.
+_LENIENT = (
+    "-@", "-f", "-Wno-graph_nodes", "-Wno-interrupts_property", "-Wno-interrupt_provider",
+)  # fmt: skip
 _STRING = r'"(?:\\.|[^"\\\n])*"'
 _LINE_MARK = r'^# \d+ ".*'
 _LABEL_USE = r"&(?:\{[^}\n]*\}|[A-Za-z_]\w*)"
@@ -67,8 +72,7 @@ def read_source(kernel: Kernel, file: DtsFile) -> BoardSource:
         if headers := _headers_that_define(kernel, undefined):
             text, missing = _preprocess(kernel, file, Path(name), headers)
             marked, undefined = _mark_cells(text)
-    # With -f, dtc passes over what is wrong only in nodes of other devices.
-    blob = compile_dts(kernel, _complete(marked, file), file, "-@", "-f")
+    blob = compile_dts(kernel, _complete(marked, file), file, *_LENIENT)
     return BoardSource(text, *read_tree(blob), missing, undefined)
 
 

@@ -27,6 +27,16 @@ class Rewiring:
     inverted: list[Node] = field(default_factory=list)  # regulators to make active high
     chipless: list[Node] = field(default_factory=list)
 
+    def defer_to(self, devices: Sequence[Device]) -> Iterator[str]:
+        """Leave alone the pins and lines that the bench has wired. Yields each disagreement."""
+        used = {line for each in devices for line in each["wiring"].values()}
+        for device in devices:
+            name, pins = device["name"], self.pins.get(device["name"], {})
+            for pin, line in list(pins.items()):
+                if (own := device["wiring"].get(pin)) != line and (own is not None or line in used):
+                    del pins[pin]
+                    yield f"{name}'s {pin} is on line {line} in the device tree, not on the bench"
+
     def apply(self, ops: Ops) -> Iterator[str]:
         """Yields what it has changed."""
         for each in self.high_lines:
