@@ -51,7 +51,8 @@ def sweep(
     if job.timeout != type(job).timeout:
         options = replace(options, timeout=options.timeout or job.timeout)
     check_writable(options.report, options.junit, options.vcd, options.html)
-    replay = replay_command(replace(job, timeout=type(job).timeout), options.of_each_run)
+    job = replace(job, timeout=type(job).timeout)
+    replay = replay_command(job, options.of_each_run)
     found = reports.Findings(replay, options.seed, options.strict)
     try:
         with Workers(options.jobs, executor) as workers:
@@ -68,7 +69,8 @@ def sweep(
     if options.html:
         from backlit.emulator.report import write_html
 
-        command = replay.replace("backlit", "backlit sweep", 1)
+        again = replace(options, report=None, junit=None, vcd=None, html=None)
+        command = replay_command(job, again).replace("backlit", "backlit sweep", 1)
         write_html(options.html, report, [found.clean.recording], command=command)
     return report
 

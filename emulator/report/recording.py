@@ -52,7 +52,6 @@ class _Recorder:
         self._start_ns = self._now_ns = ops.now_ns()
         self._lanes: dict[tuple[str, str, str], list[Event]] = defaultdict(list)
         self._thin_at: dict[tuple[str, str, str], int] = {}
-        self._active: set[str] = set()
         self._drawn: dict[tuple[str, str, int], Mapping[str, Any]] = {}
         self._is_thinned = False
         for name in bench:
@@ -66,7 +65,6 @@ class _Recorder:
             events = self._lanes[key]
             events.append(event)
             self._now_ns = event.time_ns
-            self._active.add(event.device)
             if len(events) > self._thin_at.get(key, _THIN_EVERY):
                 self._thin(key)
         elif event.kind == "violation":
@@ -127,13 +125,14 @@ class _Recorder:
         self._drawn = {key: each for key, each in self._drawn.items() if key in logged}
         for violation in logged.values():  # the events of some are still held back
             self._note(violation)
-        wanted = self._active | {device for device, _, _ in self._drawn}
-        names = ([name for name in info["devices"] if name in wanted] or info["devices"])[
-            :MAX_DEVICES
-        ]
-        devices = [ops.device_info(name) for name in names]
+        every = [ops.device_info(name) for name in info["devices"]]
+        at_fault = {device for device, _, _ in self._drawn}
+        used = [each for each in every if each["touched"] or each["name"] in at_fault]
+        devices = (used or every)[:MAX_DEVICES]
+        names = [each["name"] for each in devices]
         return {
-            "time_ns": info["time_ns"],
+            # The last light is drawn a little longer, or one that has just come on would not show.
+            "time_ns": info["time_ns"] + (info["time_ns"] - self._start_ns) // 12,
             "bench": {"devices": names},
             "chips": [describe(chip) for chip in {each["chip"] for each in devices}],
             "devices": [{"name": each["name"], "chip": each["chip"]} for each in devices],

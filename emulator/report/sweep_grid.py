@@ -76,7 +76,7 @@ def _cell(number: int, run: Report) -> Element:
 
 def _grid(device: str, kind: str, cells: Sequence[Cell]) -> Iterator[Element]:
     if not kind:
-        yield tag("h3", f"{device}: supply, temperature and other parts")
+        yield tag("h3", f"{device}: supply, temperature, corners and assumptions")
         yield tag(
             "ol.legend", (tag("li", _cell(number, run), run["name"]) for number, run in cells)
         )

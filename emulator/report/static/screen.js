@@ -66,7 +66,7 @@ export class Screen {
       .flatMap((name) => [
         bench.lane(name, "mode"),
         bench.chipOf(name)?.channels ? bench.lane(name, "light") : null,
-        ...(bench.chipOf(name)?.pins ?? []).map((pin) => bench.lane(name, "pin", pin.name)),
+        ...bench.lanesOf(name).filter((lane) => lane.kind === "pin"),
         ...bench.lanesOf(name).filter((lane) => lane.isTraffic),
       ])
       .filter(Boolean);

@@ -5,8 +5,10 @@ import { figure, signal } from "./format.js";
 import { follow, inputFor } from "./inputs.js";
 import { command } from "./connection.js";
 
+const SUPPLY_SWITCH = { name: "VIN", doc: "The supply is on while this line is high" };
+
 export function controls(device, chip) {
-  const pins = chip.pins.map((spec) => pin(device, spec));
+  const pins = [...chip.pins, SUPPLY_SWITCH].map((spec) => pin(device, spec));
   const [sliders, others] = [[], []];
   for (const parameter of chip.parameters.filter((each) => !each.table)) {
     const slider = sliderFor(parameter);
@@ -78,6 +80,8 @@ function pin(device, { name, doc, pwm_hz: rangeHz }) {
   );
   function show({ pins, wiring }) {
     const [value, line] = [pins[name], wiring[name]];
+    element.hidden = value === undefined; // VIN, unless it is wired to a line
+    if (element.hidden) return;
     element.disabled = typeof line === "string";
     element.title = typeof line === "number" ? `${doc}; host line ${line}` : doc;
     setText(reading, element.disabled ? `tied ${line}` : wave ? "" : signal(value));
