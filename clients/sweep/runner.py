@@ -126,7 +126,9 @@ class _Runner:
             )
         [(_, again)] = self._run([partial(observe, job, options, record=True)], None)
         self._clean_s = again.wall_s
-        return self._compare(clean, again)
+        if obstacle := self._compare(clean, again):
+            clean.output = again.output
+        return obstacle
 
     def _compare(self, clean: Observed, again: Observed) -> str:
         self._found.repeats = False
