@@ -141,17 +141,20 @@ def _violations(report: Report, recordings: Sequence[Recording]) -> Element:
     for each in sorted(report["violations"], key=lambda each: each["severity"] != "error"):
         groups.setdefault((each["severity"], each["rule"], each["device"]), []).append(each)
     figures: dict[tuple[str, str, str], list[Element]] = {}
+    # A check's report gives times in the capture, and its recording gives them on the bench.
+    messages = {(v["rule"], v["device"], v["time_ns"]): v["message"] for v in report["violations"]}
     for number, recording in enumerate(recordings):
         for index, each in enumerate(recording["violations"]):
-            caption = tag("figcaption", each["message"])
+            key = each["rule"], each["device"], each["time_ns"] + recording["shift_ns"]
+            caption = tag("figcaption", messages.get(key, each["message"]))
             figure = tag("figure", caption, data_recording=number, data_violation=index)
             figures.setdefault((each["severity"], each["rule"], each["device"]), []).append(figure)
     entries = []
     for (severity, rule, device), group in groups.items():
         first, *others = figures.get((severity, rule, device)) or [tag("p", group[0]["message"])]
         count = sum(each.get("count", 1) for each in group)
-        messages = _listed([each["message"] for each in group])
-        more = tag("details", tag("summary", "The others"), others, messages) if group[1:] else None
+        listed = _listed([each["message"] for each in group])
+        more = tag("details", tag("summary", "The others"), others, listed) if group[1:] else None
         about = device + (f", {count:,} times" if count > 1 else "")
         entries.append(entry(severity, rule, about, first, more))
     dropped = report.get("violations_dropped")
