@@ -1,6 +1,7 @@
 """KTD3156, after Kinetic Technologies' preliminary datasheet of November 2015."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from math import inf
 from typing import Any, NamedTuple
 
@@ -27,6 +28,7 @@ _ISET_MA_KOHM = 1065  # I_LED_MAX × R_ISET
 _V_OVP_V = 1.5  # on the OVP pin
 
 
+@lru_cache
 def _mode_for(rmode_ohm: float) -> _Mode:
     for mode in _MODES:
         if 20 * abs(rmode_ohm - mode.rmode_ohm) <= mode.rmode_ohm:
@@ -53,12 +55,14 @@ class Ktd3156(kit.Chip):
         kit.Rating("L", "inductor_uh", "µH", recommended=(4.7, 10)),
         kit.Rating("V_STRING − V_L", "step_up_v", "V", recommended=(2, inf)),
     )
+    audible_below_hz = 20_000
     short_guard = kit.ShortGuard(threshold_v=8.5, drop_after_ns=70 * MS)  # V_SOV, T_FAULT
     pin_specs = (
         kit.PinSpec(
             "PWM", "Enable and dimming input",
             pwm_hz=(100, 30_000), long_low_ns=20 * MS, glitch_ns=100,  # F_PWM, T_OFF
             pull_down_ohm=400e3, low_v=0.4, high_v=1.4,  # R_PWM, V_TH
+            full_after_ns=2_500_001,  # a longer high is over 25 % even at 100 Hz
         ),
     )  # fmt: skip
     parameters = (
@@ -104,7 +108,12 @@ class Ktd3156(kit.Chip):
         ),
         Assumption("Unfitted channels", "Grounded, and no fault", "the datasheet"),
         Assumption("Shorted output", "Switching stops until the short is gone; nothing latches"),
-        Assumption("Soft start", "The current is there at once", "none: only a plot is given"),
+        Assumption(
+            "Start, and a long high",
+            "A high of up to 2.5 ms may be a pulse of slow PWM, so it gives only the duty that it "
+            "would have at 100 Hz. A longer high gives the full current. There is no soft start",
+            "Table 1 caps the peak of slow, short pulses at a quarter",
+        ),
     )
     not_modelled = ("The lower supply current while it is enabled but not switching",)
 
@@ -139,13 +148,20 @@ class Ktd3156(kit.Chip):
         if not self._enabled:
             return
         super().on_period(pin)
-        fast = pin.period_ns <= MS / _D_PWM_FROM_KHZ + self.slack_ns
-        if fast and pin.high_ns + self.slack_ns < _D_PWM_MIN_PERCENT / 100 * pin.period_ns:
-            percent = 100 * pin.high_ns / pin.period_ns
-            what = f"D_PWM was {percent:.3g} % at {S / pin.period_ns:.6g} Hz"
-            what += f"; from {_D_PWM_FROM_KHZ} kHz up it is at least {_D_PWM_MIN_PERCENT} %"
-            finding = Finding("pwm-duty", what, percent, _D_PWM_MIN_PERCENT, pin.run_start_ns)
+        if finding := self._low_duty(pin.high_ns, pin.period_ns, pin.run_start_ns):
             self.judge.each_period(pin, finding, steady=True)
+
+    def on_filtered_pwm(self, pin: Pin, high_ns: int, period_ns: int) -> None:
+        since_ns = self.clock.now_ns - high_ns - 10 * period_ns
+        if self.powered and (finding := self._low_duty(high_ns, period_ns, since_ns)):
+            effect = f"Pulses of {high_ns} ns do not pass the glitch filter, so it stays dark."
+            self.judge.report(finding._replace(effect=effect), pin)
+
+    def follows_pulses(self, pin: Pin) -> bool:
+        return self._mode.fixed_hz is None and self._is_pulsed()
+
+    def operating_key(self) -> bool:
+        return self._is_pulsed()
 
     def demand(self) -> Sequence[kit.Curve] | None:
         if not self._enabled:
@@ -171,17 +187,34 @@ class Ktd3156(kit.Chip):
         return {"step_up_v": string_v - (params["vl_v"] or params["vin_v"])}
 
     def details(self, output: kit.Output) -> dict[str, Any]:
-        pin, mode = self.pins["PWM"], _mode_for(self.params["rmode_ohm"])
+        pin, mode = self.pins["PWM"], self._mode
         live = [index for index, ma in enumerate(output.current_ma) if ma]
-        period_ns = pin.period_ns or 1
-        pulsed = bool(live) and pin.duty + self.slack_ns / period_ns < mode.threshold
+        pulsed = bool(live) and self._is_pulsed()
         out_duty = pin.duty / mode.threshold if pulsed else float(bool(live))
         shifted = live if pulsed and mode.fixed_hz else []
         phases_deg = {index: 360 * n / len(shifted) for n, index in enumerate(shifted)}
+        input_hz = round(S / pin.period_ns, 3) if pin.period_ns else 0
         return {
             "dimming": "pwm" if pulsed else "analog",
             "peak_ma": round(max(output.current_ma) / out_duty, 9) if out_duty else 0.0,
             "out_duty": round(out_duty, 9),
-            "out_hz": (mode.fixed_hz or round(S / period_ns, 3)) if pulsed else 0,
+            "out_hz": (mode.fixed_hz or input_hz) if pulsed else 0,
             "phase_deg": tuple(phases_deg.get(index, 0.0) for index in range(self.channels)),
         }
+
+    @property
+    def _mode(self) -> _Mode:
+        return _mode_for(self.params["rmode_ohm"])
+
+    def _is_pulsed(self) -> bool:
+        pin = self.pins["PWM"]
+        return pin.duty + self.slack_ns / (pin.period_ns or S) < self._mode.threshold
+
+    def _low_duty(self, high_ns: int, period_ns: int, since_ns: int) -> Finding | None:
+        fast = period_ns <= MS / _D_PWM_FROM_KHZ + self.slack_ns
+        if not fast or high_ns + self.slack_ns >= _D_PWM_MIN_PERCENT / 100 * period_ns:
+            return None
+        percent = 100 * high_ns / period_ns
+        what = f"D_PWM was {percent:.3g} % at {S / period_ns:.6g} Hz"
+        what += f"; from {_D_PWM_FROM_KHZ} kHz up it is at least {_D_PWM_MIN_PERCENT} %"
+        return Finding("pwm-duty", what, percent, _D_PWM_MIN_PERCENT, since_ns)

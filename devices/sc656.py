@@ -169,6 +169,9 @@ class Sc656(kit.Chip):
             short_limit_ma=50,  # I_OUT(SC)
         )
 
+    def operating_key(self) -> tuple[str, int]:
+        return self._pump, self._sub_leds
+
     def details(self, output: kit.Output) -> dict[str, Any]:
         return {"pump": output.mode}
 

@@ -22,42 +22,42 @@ _FLAG_CAUSES = {
 }  # fmt: skip
 
 
+def _steps(mode: str, code: int, duty: float) -> float:
+    """Equations 1 to 8: the current, in units of its smallest step."""
+    if mode == "pwm":
+        return 2048 * duty
+    if mode == "i2c-pwm":
+        return code // 2 * duty
+    return 1.149 ** (code - 1) if 0 < code < 16 else code // 2
+
+
+def _out_duty(mode: str, code: int, duty: float) -> float:
+    """Small currents are made by chopping a larger one."""
+    steps = _steps(mode, code, duty)
+    if not steps:
+        return 0.0
+    if mode == "i2c":
+        return min(max(code // 2, 8) / 128, 1.0)
+    return 1 / 8 if steps < 16 else 1.0
+
+
 @dataclass(frozen=True)
-class _Brightness:
-    """Equations 1 to 8. `ramp` counts pairs of codes on the way to `code`."""
+class _Ramp:
+    """The current while `pairs` counts pairs of codes on the way to `code`."""
 
     mode: str
     code: int
-    ramp: kit.Stairs
+    pairs: kit.Stairs
     duty: float
     scale: float
 
     @property
     def end_ns(self) -> int:
-        return 0 if self.mode == "pwm" else self.ramp.end_ns
-
-    def code_at(self, time_ns: int) -> int:
-        return self.code if time_ns >= self.ramp.end_ns else 2 * self.ramp.at(time_ns)
-
-    def steps(self, time_ns: int) -> float:
-        """The current in units of its smallest step."""
-        if self.mode == "pwm":
-            return 2048 * self.duty
-        code = self.code_at(time_ns)
-        if self.mode == "i2c-pwm":
-            return code // 2 * self.duty
-        return 1.149 ** (code - 1) if 0 < code < 16 else code // 2
-
-    def out_duty(self, time_ns: int) -> float:
-        """Small currents are made by chopping a larger one."""
-        if not self.steps(time_ns):
-            return 0.0
-        if self.mode == "i2c":
-            return min(max(self.code_at(time_ns) // 2, 8) / 128, 1.0)
-        return 1 / 8 if self.steps(time_ns) < 16 else 1.0
+        return self.pairs.end_ns
 
     def at(self, time_ns: int) -> float:
-        return _I_LED_MIN_MA * self.steps(time_ns) * self.scale
+        code = self.code if time_ns >= self.pairs.end_ns else 2 * self.pairs.at(time_ns)
+        return _I_LED_MIN_MA * _steps(self.mode, code, self.duty) * self.scale
 
     def asked(self, time_ns: int) -> float:
         return self.at(time_ns)
@@ -149,7 +149,6 @@ class Sgm37604a(kit.I2cChip):
             section="PWM only, and Table 9",
             effect="The model ignores the code; a real part may go dark.",
         ),
-        kit.FLASH,
     )  # fmt: skip
     state_fields = {  # noqa: RUF012
         "mode": "`i2c`, `pwm` or `i2c-pwm`",
@@ -213,16 +212,17 @@ class Sgm37604a(kit.I2cChip):
     )
 
     _code: int
-    _ramp: kit.Stairs
+    _code_is_set: bool
+    _ramp: kit.Stairs | None
 
     def setup(self) -> None:
         self._start_up = self.timer(self.update)
-        self._reset_code()
+        self._reset()
 
     def on_power(self) -> None:
         enabled = self.powered and bool(self.pins["HWEN"].level)
         self.reset_interface(answers=enabled)
-        self._reset_code()
+        self._reset()
         self._start_up.cancel()
         if enabled:
             self._start_up.set(self.clock.now_ns + _T_START_UP_NS)
@@ -234,21 +234,25 @@ class Sgm37604a(kit.I2cChip):
             self.update()
 
     def on_period(self, pin: Pin) -> None:
-        if self._enabled and self.registers["LED_MOD"]:
+        if self._enabled and self._mode != "i2c":
             super().on_period(pin)
 
     def on_write(self, address: int) -> None:
         registers = self.registers
-        if registers["SOFT_RST"]:
-            registers.reset()
-            self._reset_code()
         if address == _CODE_HIGH or (address == _CODE_LOW and self.params["latch"] == "each"):
-            self._code = registers["BRT_COD_11_4"] << 4 | registers["BRT_COD_3_0"]
-            step_ns = _FAST_STEP_NS if self._code >= _FAST_RAMP_FROM_CODE else _SLOW_STEP_NS
-            self._ramp = self._ramp.toward(self._code // 2, self.clock.now_ns, step_ns)
-        if not (registers["RAMP_EN"] and self._enabled) or self._mode == "pwm":
-            self._ramp = kit.Stairs(self._code // 2, self._code // 2)
-        if self._mode == "pwm" and not self._code:
+            old, self._code = self._code, registers["BRT_COD_11_4"] << 4 | registers["BRT_COD_3_0"]
+            self._code_is_set |= address == _CODE_HIGH
+            if self._ramps:
+                step_ns = _FAST_STEP_NS if self._code >= _FAST_RAMP_FROM_CODE else _SLOW_STEP_NS
+                ramp = self._ramp or kit.Stairs(old // 2, old // 2)
+                self._ramp = ramp.toward(self._code // 2, self.clock.now_ns, step_ns)
+        elif registers["SOFT_RST"]:
+            registers.reset()
+            self._reset()
+        elif address != _CODE_LOW:
+            self._read_settings()
+            self._ramp = self._ramp if self._ramps else None
+        if not self._code and self._mode == "pwm":
             what = "BRT_COD is 0 in PWM-only mode, where it must be 1 or more"
             self.judge.sustain(Finding("code-zero-in-pwm-mode", what, 0, 1))
         else:
@@ -267,9 +271,22 @@ class Sgm37604a(kit.I2cChip):
     def demand(self) -> Sequence[kit.Curve] | None:
         if not self._enabled:
             return None
-        starting = self._start_up.due_ns is not None
-        curve: kit.Curve = kit.ZERO if starting else self._brightness()
-        return [curve if self.registers[f"LED{n}_EN"] else kit.ZERO for n in (1, 2, 3, 4)]
+        if self._start_up.due_ns is not None:
+            return [kit.ZERO] * self.channels
+        duty, ramp = self.pins["PWM"].duty, self._ramp
+        curve: kit.Curve
+        if ramp and ramp.end_ns > self.clock.now_ns:
+            curve = _Ramp(self._mode, self._code, ramp, duty, self._scale)
+        else:
+            curve = kit.Level(_I_LED_MIN_MA * _steps(self._mode, self._code, duty) * self._scale)
+        return [curve if enabled else kit.ZERO for enabled in self._strings]
+
+    def operating_key(self) -> tuple[str, tuple[int, ...]]:
+        return self._mode, self._strings
+
+    def is_at_default(self) -> bool:
+        dims_by_pwm = self._mode == "pwm" or (self._mode != "i2c" and self.pins["PWM"].duty < 1)
+        return not (self._code_is_set or dims_by_pwm)
 
     def converter(self) -> kit.Boost:
         return self.boost(
@@ -306,24 +323,26 @@ class Sgm37604a(kit.I2cChip):
 
     def details(self, output: kit.Output) -> dict[str, Any]:
         average_ma = max(output.current_ma)
-        out_duty = self._brightness().out_duty(self.clock.now_ns) if average_ma else 0.0
+        code = self._ramping_code(self.clock.now_ns)
+        out_duty = _out_duty(self._mode, code, self.pins["PWM"].duty) if average_ma else 0.0
         peak_ma = round(average_ma / out_duty, 9) if out_duty else 0.0
         return {"mode": self._mode, "code": self._code, "peak_ma": peak_ma, "out_duty": out_duty}
 
-    @property
-    def _enabled(self) -> bool:
-        return self.answers and bool(self.registers["DEV_EN"])
+    def _read_settings(self) -> None:
+        registers = self.registers
+        self._enabled = self.answers and bool(registers["DEV_EN"])
+        self._mode = _MODES[registers["LED_MOD"]]
+        self._ramps = self._enabled and bool(registers["RAMP_EN"]) and self._mode != "pwm"
+        self._strings = tuple(registers[f"LED{n}_EN"] for n in (1, 2, 3, 4))
+        self._scale = 1 if self._mode == "pwm" else _FULL_SCALES_MA[registers["ILED_MAX"]] / 25
 
-    @property
-    def _mode(self) -> str:
-        return _MODES[self.registers["LED_MOD"]]
-
-    def _brightness(self) -> _Brightness:
-        mode = self._mode
-        scale = 1 if mode == "pwm" else _FULL_SCALES_MA[self.registers["ILED_MAX"]] / 25
-        return _Brightness(mode, self._code, self._ramp, self.pins["PWM"].duty, scale)
-
-    def _reset_code(self) -> None:
-        self._code = 4095
-        self._ramp = kit.Stairs(2047, 2047)
+    def _reset(self) -> None:
+        """Follow the registers, which have just been reset."""
+        self._code, self._code_is_set = 4095, False
+        self._ramp = None
+        self._read_settings()
         self.judge.cease("code-zero-in-pwm-mode")
+
+    def _ramping_code(self, time_ns: int) -> int:
+        ramp = self._ramp
+        return 2 * ramp.at(time_ns) if ramp and time_ns < ramp.end_ns else self._code

@@ -107,6 +107,7 @@ class Mistimed(NamedTuple):
     limit_ns: int
     ago_ns: int  # how long before now the pulse began
     dropped: bool = True
+    is_glitch: bool = False  # a pulse that is too short to be anything, between frames
 
 
 def encode(
@@ -182,6 +183,8 @@ class Decoder:
         if self._shortest_ns <= low_ns <= self._longest_ns:
             return None
         limit_ns = SHORTEST_NS if low_ns < SHORTEST_NS else LONGEST_NS
+        if not self._cell and low_ns < SHORTEST_NS:
+            return self._glitch("low", low_ns, low_ns)
         if state in _IN_BYTE:
             what = f"{self._bit_name} was low {in_us(low_ns)}; {T_LOW.symbol} is {T_LOW}"
             return self._fail(Mistimed("bit", what, low_ns, limit_ns, low_ns))
@@ -192,6 +195,8 @@ class Decoder:
 
     def overrun(self, high_ns: int) -> Mistimed:
         """The high in progress, which is timed, has passed its limit."""
+        if not self._cell and self._start_ns < self._shortest_ns:
+            return self._glitch("high", self._start_ns, self._start_ns + self._low_ns + high_ns)
         what = f"{self._bit_name} stayed high past {in_us(T_HIGH.max_ns)}, the longest t_HIGH"
         return self._fail(Mistimed("bit", what, high_ns, T_HIGH.max_ns, high_ns))
 
@@ -268,6 +273,12 @@ class Decoder:
             return Mistimed("bit", what, short_ns, T_HIGH.min_ns, low_ns + high_ns)
         what += "the long phase must be at least twice the short"
         return Mistimed("bit", what, long_ns, 2 * short_ns, low_ns + high_ns)
+
+    def _glitch(self, level: str, length_ns: int, ago_ns: int) -> Mistimed:
+        self.state = State.LOST
+        what = f"a glitch came between frames: a {level} of {in_us(length_ns)}, "
+        what += f"and no pulse may be under {in_us(SHORTEST_NS)}"
+        return Mistimed("bit", what, length_ns, SHORTEST_NS, ago_ns, dropped=False, is_glitch=True)
 
     def _fail(self, error: Mistimed) -> Mistimed:
         self.state = State.BROKEN

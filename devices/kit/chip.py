@@ -1,18 +1,22 @@
 """An LED driver: a chip says what current it asks for, and the circuit and protections follow."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cache
 from typing import Any, ClassVar
 
 from backlit.devices.kit import common
 from backlit.devices.kit.circuit import Boost, Converter, Output
+from backlit.devices.kit.clock import S
 from backlit.devices.kit.context import Context
-from backlit.devices.kit.curves import ZERO, Curve, first_time_ns
+from backlit.devices.kit.curves import ZERO, Curve, brightest, first_time_ns
 from backlit.devices.kit.declare import Fault, Figure, Parameter, Rule, Severity, StartMode
 from backlit.devices.kit.faults import Injected, declare_faults
-from backlit.devices.kit.hazards import SECONDARY_TO_SLOW_PWM, Hazards
+from backlit.devices.kit.flicker import modulation_finding
+from backlit.devices.kit.judge import Finding
 from backlit.devices.kit.light import Light, rounded
+from backlit.devices.kit.light_rules import LightRules
+from backlit.devices.kit.operating_range import OperatingRange, find_range
 from backlit.devices.kit.part import Part
 from backlit.devices.kit.pin import Pin
 from backlit.devices.kit.protection import OpenAction, ShortGuard, StringLatches, Supply, Thermal
@@ -31,6 +35,7 @@ class Chip(Part, ABC):
     thermal: ClassVar[Thermal]
     ratings: ClassVar[tuple[Rating, ...]] = ()  # beside those in `supply` and `thermal`
     short_guard: ClassVar[ShortGuard | None] = None
+    audible_below_hz: ClassVar[float] = 0  # the datasheet advises against pulses under this
     unfitted_is_open: ClassVar[bool] = False  # a channel past `strings` counts as an open string
     state_fields: ClassVar[Mapping[str, str]] = {}  # what `details` adds, and what each means
     enable_pin: ClassVar[str | None] = None  # high while it runs; the first pin, unless declared
@@ -53,11 +58,15 @@ class Chip(Part, ABC):
         self.injected = Injected(self, self.channels, self.all_faults())
         self._load = self.injected.load()
         self._latches = StringLatches()
-        self._hazards = Hazards(self.judge, flashes="flash" in self.all_rules())
+        self._light_rules = LightRules(self, self._awaits_setting)
         self._recheck = self.timer(self.update)
         self._asked: Sequence[Curve] | None = None
         self._modes: dict[str, Any] = {}
-        self._steady_output: Output | None = None
+        self._status = "off"
+        self._output: Output | None = None  # of the present light, if it was solved
+        self._brightest: Curve = ZERO
+        self._key: Hashable = None
+        self._range: OperatingRange | None = None
         self._ratings = RatingCheck(self.judge, self.all_ratings())
         self._board_changed = self._started = False
         self.lost_write: str | None = None  # for a hint
@@ -88,6 +97,21 @@ class Chip(Part, ABC):
         """Quantities that follow from the parameters, for the chip's `ratings`."""
         return {}
 
+    def is_at_default(self) -> bool:
+        """Whether the level is still the power-on default, which the host has not set."""
+        return False
+
+    def follows_pulses(self, pin: Pin) -> bool:
+        """Whether the LEDs are now switched on and off with each period of this pin."""
+        return False
+
+    def operating_key(self) -> Hashable:
+        """A value that changes whenever anything does but the level, or None.
+
+        While it is the same, a fade need not solve the circuit for each level.
+        """
+        return None
+
     def why_idle(self) -> str | None:
         """Why the chip asks for no current, where it knows more than its declarations tell."""
         return None
@@ -108,9 +132,24 @@ class Chip(Part, ABC):
     def on_duty(self, pin: Pin) -> None:
         self.update(pin)
 
+    def on_period(self, pin: Pin) -> None:
+        super().on_period(pin)
+        if not self.follows_pulses(pin) or self._status != "on":
+            return
+        hz, since_ns = round(S / pin.period_ns, 3), pin.run_start_ns
+        fastest_hz = S / max(pin.period_ns - self.slack_ns, 1)  # with the error of its measurement
+        if modulation_finding(fastest_hz, 100, 0) and (
+            found := modulation_finding(hz, 100, since_ns)
+        ):
+            self.judge.each_period(pin, found, steady=True)
+        if fastest_hz < (least_hz := self.audible_below_hz):
+            what = f"the LEDs are pulsed at {hz:.7g} Hz; under {least_hz:g} Hz that may be audible"
+            found = Finding("audible-pwm", what, hz, least_hz, since_ns)
+            self.judge.each_period(pin, found, steady=True)
+
     def on_slow_pwm(self, since_ns: int) -> None:
-        self.judge.withdraw(SECONDARY_TO_SLOW_PWM, since_ns)
-        self._hazards.forget()
+        self.judge.withdraw(("blink", "flash", "flicker"), since_ns)
+        self._light_rules.forget()
 
     def boost(self, **figures: Any) -> Boost:
         """A `Boost` with the bench's supply, inductor and efficiency. It may take `Figure`s."""
@@ -129,7 +168,8 @@ class Chip(Part, ABC):
     @classmethod
     @cache
     def all_rules(cls) -> dict[str, Rule]:
-        return {rule.name: rule for rule in common.RULES} | super().all_rules()
+        audible = [common.AUDIBLE_PWM] if cls.audible_below_hz else []
+        return {rule.name: rule for rule in (*common.RULES, *audible)} | super().all_rules()
 
     @classmethod
     @cache
@@ -168,6 +208,7 @@ class Chip(Part, ABC):
         """Apply the supply for the first time."""
         self._started = True
         self._apply_params("error")
+        self.update()
 
     def switch_supply(self, on: bool) -> None:
         """The host has switched the supply on or off."""
@@ -180,7 +221,7 @@ class Chip(Part, ABC):
 
     def assume_running(self) -> None:
         """The light so far was not the doing of the host under test, so no rule counts it."""
-        self._hazards.forget()
+        self._light_rules.forget()
 
     def why_dark(self) -> str | None:
         """Why there is no light, in words for a hint. None if there is light."""
@@ -210,7 +251,10 @@ class Chip(Part, ABC):
         )
         self.params |= checked
         self.emit("set", params=checked)
+        was_powered = self.powered
         self._apply_params("warning")
+        self._disturb()
+        self._light_rules.default_is_excused |= self.powered and not was_powered
 
     def inject(self, fault: str, arguments: dict[str, Any]) -> None:
         self.wake_pins()
@@ -220,7 +264,7 @@ class Chip(Part, ABC):
 
     def clear(self, fault: str | None, arguments: Mapping[str, Any]) -> None:
         self.wake_pins()
-        self._hazards.forget()
+        self._light_rules.forget()
         self.injected.clear(fault, arguments)
         self._disturb()
 
@@ -250,10 +294,44 @@ class Chip(Part, ABC):
     def busy_until_ns(self) -> int:
         return max(super().busy_until_ns(), self.light.end_ns)
 
-    def update(self, duty_of: Pin | None = None, *, setting: bool = False) -> None:
-        """Solve the circuit again, trip what trips, and wait for the next crossing."""
-        now_ns, latches, old = self.clock.now_ns, self._latches, self.light
-        self._asked = self.demand() if self.powered else None
+    def update(self, duty_of: Pin | None = None) -> None:
+        """Follow a change in what the chip asks for. `duty_of` is the pin whose duty caused it."""
+        now_ns = self.clock.now_ns
+        asked = self._asked = self.demand() if self.powered else None
+        if not (asked and self._follow_level(asked, now_ns)):
+            self._solve(now_ns)
+        if (
+            self._status == "fault"
+            or self.injected.acts_on_pins
+            or (duty_of and self.judge.is_counting(duty_of, "pwm-frequency"))
+        ):
+            self._light_rules.forget(self._brightest)
+        else:
+            self._light_rules.observe(now_ns, self._brightest, duty_of)
+
+    def _follow_level(self, asked: Sequence[Curve], now_ns: int) -> bool:
+        """Take a new level without solving the circuit, if it is in the operating range."""
+        if self._range is None:
+            return False
+        key, lit, low_ma, high_ma = self._range
+        curve, old = asked[lit.index(True)], self.light
+        now_ma, end_ns = curve.at(now_ns), curve.end_ns
+        if not low_ma <= now_ma <= high_ma or key != self.operating_key():
+            return False
+        if end_ns > now_ns:
+            if not low_ma <= curve.at(end_ns) <= high_ma:
+                return False
+        elif old.end_ns <= old.start_ns and now_ma == self._brightest.at(now_ns):
+            return True
+        curves = tuple([curve if each else ZERO for each in lit])
+        light = self.light = Light(now_ns, end_ns, curves, *old[3:])
+        self._brightest, self._output = curve, None
+        self.context.events.emit(now_ns, "light", self.name, {"light": light})
+        return True
+
+    def _solve(self, now_ns: int) -> None:
+        """Solve the circuit, trip what trips, and wait for the next crossing."""
+        latches, old = self._latches, self.light
         if self._asked is None:
             latches.clear()
         while True:
@@ -265,18 +343,26 @@ class Chip(Part, ABC):
                 or latches.trip_short(self.short_guard, output, self._load, now_ns)
             ):
                 break
-        status, self.faults = self._verdict(output, now_ns)
-        if status in ("on", "fault"):
+        self._status, self.faults = self._verdict(output, now_ns)
+        self._brightest = brightest(light.curves)
+        if self._status in ("on", "fault"):
             self.injected.meet_current()
         self.on_output(output)
-        self._publish(output, status)
-        too_slow = duty_of and self.judge.is_counting(duty_of, "pwm-frequency")
-        glitching = any(pin.glitching for pin in self.pins.values())
-        if status == "fault" or not self.powered or too_slow or glitching:
-            self._hazards.forget()
-        else:
-            self._hazards.observe(old, light, duty_of)
+        moves = light.end_ns > now_ns or old.end_ns > old.start_ns
+        if moves or not self._modes or output != (self._output or old.output(now_ns)):
+            self.emit("light", light=light)
+        self._output = output
+        self._publish_modes(output, self._status)
         self._schedule_recheck()
+        # Only a second change of level in a row is worth finding the range for.
+        is_calm = self._status == "on" and not self.faults and self._recheck.due_ns is None
+        key = self.operating_key() if is_calm else None
+        is_second = key is not None and key == self._key
+        self._key, self._range = key, find_range(key, light, output.mode) if is_second else None
+
+    def _awaits_setting(self) -> bool:
+        """Disabling the chip is no setting of its level."""
+        return self._asked is None or self.is_at_default()
 
     def _judge_output(self, output: Output) -> None:
         if self.ratings and self.powered:
@@ -292,13 +378,6 @@ class Chip(Part, ABC):
     def _low_enable(self) -> str | None:
         pin = self.pins.get(self.enable_pin or "")
         return pin.why_low() if pin and not (pin.level or pin.duty) else None
-
-    def _publish(self, output: Output, status: str) -> None:
-        moving = self.light.end_ns > self.clock.now_ns
-        if moving or output != self._steady_output:
-            self._steady_output = None if moving else output
-            self.emit("light", light=self.light)
-        self._publish_modes(output, status)
 
     def _publish_modes(self, output: Output, status: str) -> None:
         modes: dict[str, Any] = {"status": status, "faults": self.faults}
@@ -367,8 +446,10 @@ class Chip(Part, ABC):
     def _disturb(self) -> None:
         """Follow a change that the tester made, which is no blink or flash of the host's."""
         self._load = self.injected.load()
-        self.update()
-        self._hazards.forget()
+        self._asked = self.demand() if self.powered else None
+        self._key = None
+        self._solve(self.clock.now_ns)
+        self._light_rules.forget(self._brightest)
 
     def _apply_params(self, severity: Severity) -> None:
         self._ratings.check(self.params | self.rated_values(), severity)
@@ -376,7 +457,6 @@ class Chip(Part, ABC):
             self.hot = not self.hot
             self.on_thermal()
         self._follow_supply()
-        self._disturb()
 
     def _follow_supply(self) -> None:
         vin_v = self.params["vin_v"] if self.supply_on else 0

@@ -42,16 +42,25 @@ RULES = (
         effect="The model runs on; a real part may not meet its figures.",
     ),
     Rule(
-        "blink", "warning", "The host put the light out, and it came back within 100 ms",
+        "blink", "warning", "The host put the light out for 1 ms to 100 ms",
         section="no datasheet limit", effect="The chip did as it was told.", unit="ms",
+    ),
+    FLASH := Rule(
+        "flash", "warning",
+        "The light went over twice its level before and after, for up to 50 ms; or it was at the "
+        "power-on default for up to 2 s, and the first setting took it under half",
+        section="no datasheet limit", effect="The chip did as it was told.", unit="mA",
+    ),
+    Rule(
+        "flicker", "warning",
+        "The light is modulated beyond the low-risk line, or PWM jitter moves it by over 20 %",
+        section="IEEE 1789-2015", effect="The chip did as it was told.", unit="%",
     ),
 )  # fmt: skip
 
-FLASH = Rule(
-    "flash", "warning",
-    "The current jumps to over twice both its old and its next value, for under 10 ms",
-    section="no datasheet limit",
-    effect="The chip did as it was told: set the code before the mode.", unit="mA",
+AUDIBLE_PWM = Rule(
+    "audible-pwm", "warning", "The LEDs are pulsed at a frequency that may be heard",
+    section="PWM dimming mode", effect="The capacitor and the inductor may whine.", unit="Hz",
 )  # fmt: skip
 
 ASSUMPTIONS = (

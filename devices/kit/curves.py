@@ -100,6 +100,24 @@ class Stairs:
         return Stairs(self.at(now_ns), target, start_ns, step_ns)
 
 
+@dataclass(frozen=True)
+class _Highest:
+    curves: tuple[Curve, ...]
+    end_ns: int
+
+    def at(self, time_ns: int) -> float:
+        return max(curve.at(time_ns) for curve in self.curves)
+
+    def asked(self, time_ns: int) -> float:
+        return max(curve.asked(time_ns) for curve in self.curves)
+
+
+def brightest(curves: tuple[Curve, ...]) -> Curve:
+    """The curve that is, at each time, the highest of these."""
+    lit = tuple({id(curve): curve for curve in curves if curve is not ZERO}.values()) or (ZERO,)
+    return lit[0] if len(lit) == 1 else _Highest(lit, max(curve.end_ns for curve in lit))
+
+
 def first_time_ns(holds: Callable[[int], bool], start_ns: int, end_ns: int) -> int:
     """The first time from `start_ns` to `end_ns` at which `holds`, which it does at `end_ns`."""
     while start_ns < end_ns:

@@ -108,6 +108,9 @@ class I2cChip(Chip):
             return self._why_unpowered()
         return self._low_enable() or "its I²C interface is disabled"
 
+    def is_at_default(self) -> bool:
+        return self.registers.is_reset()
+
     def why_idle(self) -> str | None:
         if any(not (pin.level or pin.duty) for pin in self.pins.values()):
             return None

@@ -88,9 +88,9 @@ class Judge:
             self._emit("violation", violation)
 
     def withdraw(self, rules: Collection[str], since_ns: int) -> None:
-        """Take back, as secondary, the violations of `rules` that began from `since_ns` on."""
+        """Take back, as secondary, the violations of `rules` that began or ended since then."""
         for violation in list(self._recent):
-            if violation.rule in rules and violation.start_ns >= since_ns:
+            if violation.rule in rules and (violation.end_ns or violation.start_ns) >= since_ns:
                 self._recent.remove(violation)
                 self._context.log.remove(violation)
                 # A breach that follows is a new violation, not a repeat of this one.

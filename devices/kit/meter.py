@@ -32,6 +32,7 @@ class Meter:
         self.like_periods = 0  # in a row, within 5 % of each other
         self.run_start_ns = 0  # when those began
         self.at_rest = True
+        self.slowest_ns = round(S / spec.pwm_hz[0]) if spec.pwm_hz else 0  # the longest period
         self._chip: PinHooks[Any] = part
         self._clock = context.clock
         self._sensed = 0
@@ -43,8 +44,8 @@ class Meter:
         self._jitter_ns = 2 * context.resolution_ns
         self._least_timeout_ns = _TOGGLING_PERIOD_NS
         if spec.pwm_hz:
-            slowest_ns = min(round(S / spec.pwm_hz[0]), _LONGEST_FIRST_TIMEOUT_NS)
-            self._least_timeout_ns = slowest_ns + 2 + self._jitter_ns
+            timeout_ns = min(self.slowest_ns, _LONGEST_FIRST_TIMEOUT_NS)
+            self._least_timeout_ns = timeout_ns + 2 + self._jitter_ns
         self._idle_timeout_ns = self._least_timeout_ns
         self._rest_timer = Timer(context.clock, self._rest)
         self._long_low_timer = Timer(context.clock, self._long_low)
@@ -55,8 +56,8 @@ class Meter:
 
     def take_level(self) -> None:
         """Take the level as the duty now, as a chip does when this pin enables it."""
-        self.duty = float(self.level)
         self._idle_timeout_ns = self._least_timeout_ns
+        self.duty = self._duty_at_rest(self._idle_timeout_ns, 0.0)
         self._rest_timer.set(self._clock.now_ns + self._idle_timeout_ns)
 
     def restart_run(self) -> None:
@@ -148,10 +149,20 @@ class Meter:
             self._toggling = False
             self._show(self._sensed)
             return
-        if self.duty != self.level:
-            self.duty = float(self.level)
+        now_ns, full_ns = self._clock.now_ns, self.edge_ns + self.spec.full_after_ns
+        if self.level and now_ns < full_ns:
+            self._rest_timer.set(min(now_ns + self._idle_timeout_ns, full_ns))
+        duty = self._duty_at_rest(now_ns - self.edge_ns, self.duty)
+        if duty != self.duty:
+            self.duty = duty
             self._chip.on_duty(self)
         self._chip.on_rest(self)
+
+    def _duty_at_rest(self, length_ns: int, old_duty: float) -> float:
+        """A high that may yet be a pulse of slow PWM gives only the least duty that it proves."""
+        if self.level and length_ns < self.spec.full_after_ns:
+            return max(old_duty, length_ns / self.slowest_ns)
+        return float(self.level)
 
     def _long_low(self) -> None:
         self._chip.on_long_low(self)

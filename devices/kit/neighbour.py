@@ -76,11 +76,13 @@ class I2cNeighbour(I2cChip):
             input_ma=0.0, **self.details(Output((), 0.0)),
         )  # fmt: skip
 
-    def update(self, duty_of: Pin | None = None, *, setting: bool = False) -> None:
+    def update(self, duty_of: Pin | None = None) -> None:
         self._publish_modes(Output((), 0.0), "on" if self.powered else "off")
 
     def _apply_params(self, severity: Severity) -> None:
         self._follow_supply()
+
+    def _disturb(self) -> None:
         self.update()
 
     def _follow_supply(self) -> None:

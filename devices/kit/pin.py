@@ -51,6 +51,7 @@ class Pin(Meter):
         self._wire = 0
         self._wire_ns = 0
         self._replaying = False
+        self._filtered = (0, 0, 0)  # the pulses that were too short: last rise, period, like ones
         self._wave_timer = Timer(self._clock, self._wave_edge, late=True)
         self._filter_timer = Timer(self._clock, self._pass_filter)
         self._glitch_timer = Timer(self._clock, self.end_glitch)
@@ -93,6 +94,11 @@ class Pin(Meter):
     @property
     def glitching(self) -> bool:
         return self._glitch is not None
+
+    @property
+    def is_faulted(self) -> bool:
+        """Whether an injected fault sets the wire's level."""
+        return self._stuck is not None or self._glitch is not None
 
     def stick(self, level: int | None) -> None:
         self._stuck = level
@@ -229,8 +235,9 @@ class Pin(Meter):
 
     def _start_wave(self, wave: Wave, now_ns: int) -> int:
         low_ns = wave.period_ns - wave.high_ns
-        if min(wave.high_ns, low_ns) < self.spec.glitch_ns:
+        if low_ns < self.spec.glitch_ns:
             return int(wave.high_ns >= self.spec.glitch_ns)
+        self._filtered = (0, 0, 0)
         self._wave_timer.set(wave.edge_after(now_ns))
         return wave.level_at(now_ns)
 
@@ -241,13 +248,25 @@ class Pin(Meter):
         self._sense(1 - self._wire, now_ns)
 
     def _sense(self, level: int, time_ns: int) -> None:
-        self._wire, self._wire_ns = level, time_ns
+        since_ns, self._wire, self._wire_ns = self._wire_ns, level, time_ns
         if level == self._sensed:
             self._filter_timer.due_ns = None
+            if not level:
+                self._count_filtered(since_ns, time_ns - since_ns)
         elif time_ns + self.spec.glitch_ns > self._clock.now_ns:
             self._filter_timer.set(time_ns + self.spec.glitch_ns)
         else:
             self._pass_filter()
+
+    def _count_filtered(self, rise_ns: int, high_ns: int) -> None:
+        last_rise_ns, last_period_ns, like = self._filtered
+        period_ns = rise_ns - last_rise_ns
+        is_like = abs(period_ns - last_period_ns) <= last_period_ns // 20 + self._jitter_ns
+        like = like + 1 if is_like and period_ns and rise_ns - self.edge_ns > period_ns else 1
+        self._filtered = rise_ns, period_ns, like
+        if like == STEADY_PERIODS:
+            self._chip.on_filtered_pwm(self, high_ns, period_ns)
+            self._wave_timer.cancel()  # more periods of a waveform would change nothing
 
     def _pass_filter(self) -> None:
         self._edge(self._wire, self._wire_ns)

@@ -49,6 +49,9 @@ class RegisterFile:
     def reset(self) -> None:
         self.values.update(self._resets)
 
+    def is_reset(self) -> bool:
+        return self.values == self._resets
+
     def is_writable(self, address: int) -> bool:
         return bool(self._writable[address])
 

@@ -164,6 +164,7 @@ class Control:
                 f"be {ENTRY_STEPS}, to enter single-wire mode"
             )
             self._judge.withdraw(("pwm-frequency",), start_ns)
+            self._chip.on_slow_pwm(start_ns)  # what the frame did to the light is secondary too
             self._judge.report(Finding("frame-in-pwm-mode", what, start_ns=start_ns), pin)
         elif frame.register:
             outcome = "ignored"
@@ -185,9 +186,11 @@ class Control:
     def _mistimed(self, error: Mistimed) -> None:
         if self._hears_pwm:
             return
+        effect = None if error.dropped else "The frame had already acted; a real part may drop it."
+        if error.is_glitch:
+            effect = "Any frame before it stands, and the step is unchanged."
         finding = Finding(
             f"{error.part}-timing", error.what, error.measured_ns / US, error.limit_ns / US,
-            self._clock.now_ns - error.ago_ns,
-            None if error.dropped else "The frame had already acted; a real part may drop it.",
+            self._clock.now_ns - error.ago_ns, effect,
         )  # fmt: skip
         self._judge.report(finding, self._pin, _HOLD_FOR_PWM_NS)

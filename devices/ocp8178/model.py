@@ -14,6 +14,7 @@ from backlit.protocols.singlewire import ENTRY, T_OFF, encode
 _FULL_STEP = 31
 _SOFT_START_STEPS = 32
 _SOFT_START_STEP_NS = 213 * US
+_TOLERANCE_SIGN = Figure(min=-1, typ=0, max=1)
 _FILTER_NS = 180 * US
 _START_LIMIT_NS = 5 * MS
 
@@ -87,16 +88,16 @@ class Ocp8178(kit.Chip):
         self._reference_mv = kit.Filter(_FILTER_NS)
         self._soft_start = kit.Stairs(0, 0)
         self._start_limit = self.timer(self.update)
-        self._step = _FULL_STEP
+        self._step, self._step_is_set = _FULL_STEP, False
         self._control = Control(self, self.set_step)
 
     def set_step(self, step: int) -> None:
-        self._step = step
+        self._step, self._step_is_set = step, True
         self.update()
 
     def on_power(self) -> None:
         self._shut_down()
-        self._step = _FULL_STEP
+        self._step, self._step_is_set = _FULL_STEP, False
         if self.powered and self.pins["CTRL"].level:
             self._enable()
 
@@ -163,7 +164,8 @@ class Ocp8178(kit.Chip):
             return None
         duty = 1 if self._control.single_wire else self.pins["CTRL"].duty
         target_mv = STEPS_MV[self._step] * duty
-        target_mv += self.figure(Figure(min=-1, typ=0, max=1)) * _tolerance_mv(target_mv)
+        if sign := self.figure(_TOLERANCE_SIGN):
+            target_mv += sign * _tolerance_mv(target_mv)
         self._reference_mv = self._reference_mv.toward(target_mv, self.clock.now_ns)
         return [_Current(self._reference_mv, self._soft_start, self.params["rset_ohm"])]
 
@@ -176,6 +178,12 @@ class Ocp8178(kit.Chip):
             max_duty=Figure(min=0.93, typ=0.95),  # D_max
             sense_ohm=self.params["rset_ohm"],
         )
+
+    def is_at_default(self) -> bool:
+        return not self._step_is_set
+
+    def operating_key(self) -> tuple[bool, bool]:
+        return self._control.single_wire, self._start_limit.due_ns is None
 
     def why_idle(self) -> str | None:
         if self._control.enabled and not self._step:
@@ -208,6 +216,6 @@ class Ocp8178(kit.Chip):
         self._control.reset(enabled=False)
         self._reference_mv = kit.Filter(_FILTER_NS)
         if self.params["step_after_shutdown"] == "reset":
-            self._step = _FULL_STEP
+            self._step, self._step_is_set = _FULL_STEP, False
         self._start_limit.cancel()
         self.pins["CTRL"].sink(False)

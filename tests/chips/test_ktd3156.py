@@ -79,7 +79,7 @@ def test_open_string_is_dropped_until_shutdown(bench):
     assert led.state.phase_deg == (0, 0, 72, 144, 216, 288)
     assert (led.state.status, led.state.faults) == ("on", ("led-open",))
     assert led.state.vout_v < 20
-    led.pin("PWM").play([(0, 20_000), (1, 1000)])
+    led.pin("PWM").play([(0, 20_000), (1, 3000)])
     assert (min(led.state.current_ma), led.state.faults) == (approx(FULL_MA), ())
 
 
@@ -132,7 +132,25 @@ def test_a_higher_inductor_supply_lifts_the_current_limit(bench):
 def test_replacing_pwm_in_its_low_phase_gives_no_spike(bench):
     led = start(bench, 1000, 0.3)
     bench.advance(us=310)
-    led.pin("PWM").pwm(hz=1000, duty=0.4)
+    led.pin("PWM").pwm(hz=1000, duty=0.4, restart=True)
     for wait_us, duty in [(500, 0.3), (1000, 0.4)]:
         bench.advance(us=wait_us)
         assert led.state.current_ma[0] == approx(FULL_MA * duty)
+
+
+@pytest.mark.parametrize("as_edges", [False, True])
+@pytest.mark.parametrize("steps", [255, 1023, 4095])
+def test_pulses_under_the_glitch_filter_break_the_least_duty_too(bench, as_edges, steps):
+    pin, high_us = bench.add("ktd3156").pin("PWM"), 40 / steps
+    pin.play([(1, high_us), (0, 40 - high_us)] * 30) if as_edges else pin.pwm(25_000, 1 / steps)
+    bench.advance(s=3600)
+    (violation,) = bench.violations
+    assert (violation.rule, violation.measured) == ("pwm-duty", approx(100 / steps, rel=0.03))
+
+
+def test_past_the_duty_limit_it_is_not_on(bench):
+    led = start(bench, vin_v=2.7, leds_per_string=12, vf_v=3.3, ovp_bottom_ohm="38k")
+    assert (led.state.status, led.state.faults) == ("fault", ("dropout",))
+    assert "maximum duty cycle" in bench.hints[0]["message"]
+    led.set(vin_v=3.6)
+    assert led.state.status == "on"

@@ -14,7 +14,8 @@ TABLE_1_MV = [
 
 @pytest.fixture
 def led(bench):
-    return bench.add("ocp8178", pull_up=["CTRL"])
+    """These tests change the step within milliseconds, which is a flash."""
+    return bench.add("ocp8178", pull_up=["CTRL"], waive=["flash"])
 
 
 @pytest.fixture
@@ -312,3 +313,13 @@ def test_a_frame_sent_over_the_acknowledge_is_not_also_mistimed(bench, led, ctrl
     assert (led.state.step, rules(bench)) == (20, ["ack-contention"])
     ctrl.play(frame(9) + IDLE + frame(5, end=400) + IDLE)
     assert (led.state.step, rules(bench)) == (9, ["ack-contention", "eos-timing"])
+
+
+@pytest.mark.parametrize("runt", ["H500 L0", "H500 L1.9", "H0.5 L10"])
+def test_a_runt_after_a_good_frame_is_named_as_a_glitch(bench, led, ctrl, runt):
+    ctrl.play(frame(9) + pulses(runt) + IDLE)
+    (violation,) = bench.violations
+    assert (led.state.step, violation.rule) == (9, "bit-timing")
+    assert "glitch" in violation.message and "frame before it stands" in violation.message
+    ctrl.play(frame(10) + IDLE + with_pulse(frame(11), 5, 700) + IDLE)
+    assert (led.state.step, len(bench.violations)) == (10, 2)

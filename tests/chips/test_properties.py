@@ -1,4 +1,5 @@
 import contextlib
+from unittest import mock
 
 from hypothesis import given
 from hypothesis import strategies as st
@@ -80,7 +81,7 @@ def test_edges_equal_the_waveform(before, number, period_ns, duty, periods, afte
     before = [step for step in before if step[0] != "pin-stretch"]  # it holds up only edges
     high_ns = min(max(round(period_ns * duty), 101), period_ns - 101)
     as_wave, as_train, as_edges = prepared(before), prepared(before), prepared(before)
-    as_wave.line(number).pwm(1e9 / period_ns, high_ns / period_ns)
+    as_wave.line(number).pwm(1e9 / period_ns, high_ns / period_ns, restart=True)
     as_wave.advance(ns=periods * period_ns)
     as_wave.line(number).drive(0)
     as_train.line(number).play([(1, high_ns / 1e3), (0, (period_ns - high_ns) / 1e3)] * periods)
@@ -147,3 +148,21 @@ def test_any_frame_inside_the_limits_decodes(data, steps):
     for step in steps:
         bench.line(7).play(data.draw(legal_byte(0x72)) + data.draw(legal_byte(step)) + [(1, 0)])
         assert (bench["ocp8178"].state.step, rules(bench, "error")) == (step, [])
+
+
+@given(actions, st.lists(st.tuples(line, st.floats(0, 1), spread(4.5, 7.5)), max_size=12))
+def test_solving_the_circuit_for_every_level_changes_nothing(before, fade):
+    def run():
+        bench, modes = Bench.demo(), []
+        bench.subscribe(lambda event: event.kind == "mode" and modes.append(event))
+        act(bench, before)
+        for number, duty, ns in fade:
+            for share in (1, 0.9, 0.3, 0.8):
+                act(bench, [("pwm", number, 25_000, duty * share), ("advance", ns)])
+                act(bench, [("write", 0x19, round(255 * duty * share))])
+                modes.append(seen(bench))
+        return modes
+
+    with mock.patch("backlit.devices.kit.chip.find_range", return_value=None):
+        always_solved = run()
+    assert run() == always_solved

@@ -45,7 +45,7 @@ def test_reserved_bits_keep_their_value(bench, register, zeros, ones):
     start(bench)
     write(bench, register, 0x00)
     assert read(bench, register) == zeros
-    bench.advance(ms=20)
+    bench.advance(s=3)
     write(bench, register, 0xFF)
     assert read(bench, register) == ones
     assert rules(bench) == []
@@ -195,7 +195,9 @@ def test_code_zero_in_pwm_mode(bench):
     assert rules(bench, "error") == ["code-zero-in-pwm-mode"]
 
 
-@pytest.mark.parametrize(("wait_us", "broken"), [(0, ["flash"]), (9900, ["flash"]), (10_000, [])])
+@pytest.mark.parametrize(
+    ("wait_us", "broken"), [(0, []), (10, ["flash"]), (1_999_000, ["flash"]), (2_000_000, [])]
+)
 def test_mode_before_code_flashes(bench, wait_us, broken):
     start(bench)
     write(bench, 0x11, 0)
@@ -277,3 +279,8 @@ def test_pwm_on_hwen_is_named_and_costs_nothing(bench):
     lcd.pin("HWEN").drive(1)
     bench.advance(ms=5)
     assert read(bench, 0x11) == 0x65
+
+
+def test_the_reserved_bits_of_0x1a_read_as_in_a_dump_of_a_real_chip(bench):
+    start(bench, 250)
+    assert (read(bench, 0x19), read(bench, 0x1A)) == (0x0F, 0xFA)
