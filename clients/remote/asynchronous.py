@@ -57,6 +57,7 @@ class AsyncInjection(_Handle):
             self._injected = True
 
     async def clear(self) -> None:
+        """End the fault."""
         await self._ops.clear(*self._fault)
 
     async def __aenter__(self) -> Self:
@@ -68,6 +69,7 @@ class AsyncInjection(_Handle):
 
 class _Injecting(FaultTarget, Awaited):
     def inject(self, fault: str, /, **arguments: Any) -> AsyncInjection:
+        """Start a fault. Its arguments are those of a bench file's `[[faults]]`."""
         return AsyncInjection(self._ops, self.name, fault, arguments)
 
 
@@ -94,6 +96,7 @@ class AsyncDevice(DeviceMethods, _Injecting, _Handle):
 
     @property
     def state(self) -> Awaitable[State]:
+        """The chip's status, currents and other readings now."""
         return _pending(self._ops.state(self.name))
 
     @property
@@ -101,6 +104,7 @@ class AsyncDevice(DeviceMethods, _Injecting, _Handle):
         return await _pending(self._ops.device_info(self.name))
 
     def pin(self, name: str) -> AsyncWire:
+        """One of its pins. Driving it drives the whole line that it is wired to."""
         return AsyncWire(self._ops, (self.name, name))
 
 
@@ -119,17 +123,21 @@ class AsyncBench(BenchMethods, _Handle):
 
     @property
     async def name(self) -> str:
+        """The bench's name."""
         return str((await self._remote.info())["name"])
 
     @property
     async def clock(self) -> str:
+        """`virtual` or `wall`."""
         return str((await self._remote.info())["clock"])
 
     @property
     async def now_ns(self) -> int:
+        """The bench's time, in nanoseconds."""
         return int(await self._remote.now_ns())
 
     async def add(self, chip: str, name: str | None = None, **settings: Any) -> AsyncDevice:
+        """Add a chip. `settings` are the keys of a bench file's device."""
         return AsyncDevice(self._ops, await self._remote.add(chip, name, settings))
 
     def __getitem__(self, name: str) -> AsyncDevice:
@@ -143,28 +151,35 @@ class AsyncBench(BenchMethods, _Handle):
 
     @property
     async def devices(self) -> dict[str, AsyncDevice]:
+        """Every device, by name."""
         return {name: self[name] for name in (await self._remote.info())["devices"]}
 
     def bus(self, number: int) -> AsyncI2c:
+        """I²C bus `number`. `i2c` is bus 1."""
         number = bus_number(number)
         return AsyncI2c(self._ops, bus_name(number), number)
 
     def line(self, number: int) -> AsyncWire:
+        """Host line `number`, with every pin that is wired to it."""
         return AsyncWire(self._ops, line_number(number))
 
     @property
     async def violations(self) -> list[Violation]:
+        """The broken rules so far, in time order."""
         return list(await self._remote.violations())
 
     @property
     async def violations_dropped(self) -> int:
+        """How many repeats the full log had no room for."""
         return int((await self._remote.info())["violations_dropped"])
 
     @property
     async def hints(self) -> list[Hint]:
+        """Why a chip is dark or does not answer, and which faults never struck."""
         return list(await self._remote.hints())
 
     async def events(self, last: int = 100) -> list[Event]:
+        """The latest events, oldest first."""
         return (await self._remote.events(-integer("last", last, 1)))[0]
 
     @asynccontextmanager
@@ -187,6 +202,7 @@ class AsyncBench(BenchMethods, _Handle):
                 await self._remote.set_hold(0)
 
     async def close(self) -> None:
+        """Close the connection."""
         await self._remote.close()
 
     async def __aenter__(self) -> Self:

@@ -67,10 +67,12 @@ class Batch(ClockMethods, Batched):
         return BatchDevice(self._ops, name)
 
     def bus(self, number: int) -> BatchI2c:
+        """I²C bus `number`. `i2c` is bus 1."""
         number = bus_number(number)
         return BatchI2c(self._ops, bus_name(number), number)
 
     def line(self, number: int) -> BatchWire:
+        """Host line `number`, with every pin that is wired to it."""
         return BatchWire(self._ops, number)
 
     def _send(self, ask: Callable[[int, bytes, Reader], Any]) -> Any:

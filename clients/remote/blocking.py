@@ -70,6 +70,7 @@ class RemoteBench(BenchInterface):
         batch._send(self._remote._ask)
 
     def close(self) -> None:
+        """Close the connection."""
         self._remote.close()
 
     def __repr__(self) -> str:

@@ -15,6 +15,7 @@ from backlit.emulator.bench.arguments import (
     bus_number,
     check_messages,
     check_pulses,
+    check_speed_hz,
     check_waveform,
     line_number,
 )
@@ -205,9 +206,7 @@ class Requests:
         return self._number(Request.I2C_SPEED, bus=bus)
 
     def set_i2c_speed_hz(self, speed_hz: int, bus: int = 1) -> Any:
-        return self._request(
-            Request.I2C_SET_SPEED, integer("speed_hz", speed_hz, 1, 100_000_000), bus=bus
-        )
+        return self._request(Request.I2C_SET_SPEED, check_speed_hz(speed_hz), bus=bus)
 
     def transfer(self, messages: Sequence[Message], bus: int = 1) -> Any:
         fields = [

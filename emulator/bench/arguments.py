@@ -17,6 +17,8 @@ from backlit.emulator.bench.ops import (
     Pulse,
 )
 
+_FREQUENCY = re.compile(r"(\d{1,9}(?:\.\d{1,9})?) ?([kKM]?)[Hh][Zz]")
+
 
 def check_name(what: str, name: object) -> str:
     """A bench's or a device's name. It becomes a level of an MQTT topic."""
@@ -104,7 +106,17 @@ def line_number(number: object) -> int:
 
 
 def bus_number(number: object) -> int:
+    """A bus's number, which text may give as Linux does: `2`, `i2c-2` or `/dev/i2c-2`."""
+    if isinstance(number, str):
+        number = number.strip().lower().removeprefix("/dev/").removeprefix("i2c-")
     return integer("an I²C bus", number, 0, MAX_BUS)
+
+
+def check_speed_hz(speed_hz: object) -> int:
+    """A bus's speed, which text may give as `400 kHz` or `1MHz`."""
+    if isinstance(speed_hz, str) and (given := _FREQUENCY.fullmatch(speed_hz.strip())):
+        speed_hz = round(float(given[1]) * {"": 1, "k": 1e3, "K": 1e3, "M": 1e6}[given[2]])
+    return integer("speed_hz", speed_hz, 1, 100_000_000)
 
 
 def as_level(level: object) -> int:

@@ -15,6 +15,7 @@ from backlit.emulator.bench.arguments import (
     check_messages,
     check_name,
     check_pulses,
+    check_speed_hz,
     check_waveform,
     line_number,
 )
@@ -322,7 +323,7 @@ class Engine(Inspector):
         if line.watchers and 0 < high_ns < period_ns:
             raise ValueError("this line switches a supply or belongs to a bus, so it takes no PWM")
         line.pwm(period_ns, high_ns, restart)
-        self._world.pwm_lines[line] = None
+        self._world.watch(line)
 
     def play(self, wire: WireId, pulses_ns: Sequence[Pulse]) -> None:
         pulses_ns = check_pulses(pulses_ns)
@@ -342,7 +343,7 @@ class Engine(Inspector):
         return self._bus(bus).speed_hz
 
     def set_i2c_speed_hz(self, speed_hz: int, bus: int = 1) -> None:
-        speed_hz = integer("speed_hz", speed_hz, 1, 100_000_000)
+        speed_hz = check_speed_hz(speed_hz)
         self._apply(lambda world: world.bus(bus).set_speed(speed_hz))
 
     def transfer(self, messages: Sequence[Message], bus: int = 1) -> list[bytes]:

@@ -63,7 +63,11 @@ def split_settings(model: type[Chip], settings: object) -> tuple[dict[str, Any],
         raise ValueError(f"a device's settings must be a table, not {shown(settings)}")
     own = model.all_parameters()
     keys = [*own, "wiring", "pull_up", "pull_down", "waive", "bus"]
-    params = {choose(f"{model.chip} parameter", key, keys): v for key, v in settings.items()}
+    names = [choose(f"{model.chip} parameter", key, keys) for key in settings]
+    for name in ("bus", "pull_down"):  # for the older keys, the last one wins
+        if names.count(name) > 1:
+            raise ValueError(f"{name} is given twice")
+    params = dict(zip(names, settings.values(), strict=True))
     pin, pins = f"{model.chip} pin", wirable_pins(model)
     wiring = check_wiring(model, params.pop("wiring", None) or {})
     fitting = Fitting(

@@ -25,6 +25,7 @@ class Injection:
         self._ops, self._fault = ops, (device, fault, given)
 
     def clear(self) -> None:
+        """End the fault."""
         self._ops.clear(*self._fault)
 
     def __enter__(self) -> Self:
@@ -36,6 +37,7 @@ class Injection:
 
 class _Injecting(FaultTarget):
     def inject(self, fault: str, /, **arguments: Any) -> Injection:
+        """Start a fault. Its arguments are those of a bench file's `[[faults]]`."""
         return Injection(self._ops, self.name, fault, arguments)
 
 
@@ -48,6 +50,7 @@ class I2c(I2cMethods, _Injecting):
 
     @property
     def speed_hz(self) -> int:
+        """The frequency of SCL. A byte takes nine periods."""
         return self._ops.i2c_speed_hz(self._bus)
 
     @speed_hz.setter
@@ -60,6 +63,7 @@ class Device(DeviceMethods, _Injecting):
 
     @property
     def state(self) -> State:
+        """The chip's status, currents and other readings now."""
         return self._ops.state(self.name)
 
     @property
@@ -68,6 +72,7 @@ class Device(DeviceMethods, _Injecting):
         return self._ops.device_info(self.name)
 
     def pin(self, name: str) -> Wire:
+        """One of its pins. Driving it drives the whole line that it is wired to."""
         info = self.info
         return Wire(self._ops, (self.name, choose(f"{info['chip']} pin", name, info["pins"])))
 
@@ -81,6 +86,7 @@ class BenchInterface(BenchMethods):
 
     @property
     def name(self) -> str:
+        """The bench's name."""
         return str(self._ops.info()["name"])
 
     @property
@@ -90,6 +96,7 @@ class BenchInterface(BenchMethods):
 
     @property
     def now_ns(self) -> int:
+        """The bench's time, in nanoseconds."""
         return self._ops.now_ns()
 
     def hold(self, silence_ms: int = 1000) -> AbstractContextManager[None]:
@@ -111,6 +118,7 @@ class BenchInterface(BenchMethods):
 
     @property
     def devices(self) -> dict[str, Device]:
+        """Every device, by name."""
         return {name: Device(self._ops, name) for name in self}
 
     def bus(self, number: int) -> I2c:
@@ -125,6 +133,7 @@ class BenchInterface(BenchMethods):
 
     @property
     def violations(self) -> list[Violation]:
+        """The broken rules so far, in time order."""
         return self._ops.violations()
 
     @property

@@ -104,10 +104,7 @@ class Inspector(Timekeeper):
 
     def measure(self, pin: PinId) -> Measurement:
         seen = self._pin(pin)[1]
-        return Measurement(
-            seen.signal, seen.overridden, seen.edge_ns, seen.like_periods, seen.run_start_ns,
-            seen.period_ns, seen.high_ns,
-        )  # fmt: skip
+        return Measurement(seen.overridden, seen.edge_ns)
 
     def _i2c_chip(self, device: str) -> I2cChip:
         chip = self._world.chip(device)

@@ -61,11 +61,13 @@ class Handle:
 
     def __setattr__(self, name: str, value: object) -> None:
         kind = type(self)
-        known = name[0] == "_" or name in _FIELDS or hasattr(kind, name)
+        member = getattr(kind, name, None)
+        patches = isfunction(member) and callable(value)  # unlike `pin.pwm = 0.5`
+        known = name[0] == "_" or name in _FIELDS or patches or isinstance(member, property)
         if known or not kind.__module__.startswith(_HOMES):  # any other subclass may add some
             super().__setattr__(name, value)
         else:
-            raise AttributeError(f"{kind.__name__} has no {name!r} to set; {self._advice(name)}")
+            raise AttributeError(f"{kind.__name__} has no setting {name!r}; {self._advice(name)}")
 
     def _advice(self, name: str) -> str:
         return "use add(), advance(), bench.i2c.speed_hz or a device's set()"
@@ -80,6 +82,7 @@ class WireMethods(Handle):
 
     @_shared
     def drive(self, level: int) -> None:
+        """Drive the wire low (0) or high (1)."""
         return self._ops.drive(self._wire, level)
 
     @_shared
@@ -89,6 +92,7 @@ class WireMethods(Handle):
 
     @_shared
     def read(self) -> int:
+        """The level on the wire: 0 or 1."""
         return self._ops.read(self._wire)
 
     @_shared
@@ -123,10 +127,12 @@ class I2cMethods(FaultTarget):
 
     @_shared
     def write(self, address: int, data: bytes | Iterable[int]) -> None:
+        """Write the bytes in one transfer, to a 7-bit address."""
         return self._ops.i2c_write(address, arguments.as_bytes(data), self._bus)
 
     @_shared
     def read(self, address: int, count: int) -> bytes:
+        """Read `count` bytes in one transfer, from a 7-bit address."""
         return self._ops.i2c_read(address, arguments.as_count(count), self._bus)
 
     @_shared
@@ -148,6 +154,7 @@ class DeviceMethods(FaultTarget):
 
     @_shared
     def set(self, /, **params: Any) -> None:
+        """Change parameters of the chip, as in `set(vin_v=3.0)`."""
         return self._ops.set(self.name, params)
 
     def __repr__(self) -> str:
@@ -159,6 +166,7 @@ class ClockMethods(Handle):
 
     @_shared
     def advance(self, *, s: float = 0, ms: float = 0, us: float = 0, ns: float = 0) -> None:
+        """Let this much time pass. The arguments are added together."""
         return self._ops.advance(arguments.duration_ns(s, ms, us, ns))
 
 
@@ -170,6 +178,7 @@ class BenchMethods(ClockMethods):
 
     @_shared
     def remove(self, name: str) -> None:
+        """Take a device off the bench."""
         return self._ops.remove(name)
 
     @_shared
@@ -189,8 +198,10 @@ class BenchMethods(ClockMethods):
 
     @_shared
     def snapshot(self) -> object:
+        """Save the whole bench. Returns a mark to give to `restore`."""
         return self._ops.snapshot()
 
     @_shared
     def restore(self, mark: object) -> None:
+        """Go back to a snapshot. A mark can be restored many times."""
         return self._ops.restore(mark)

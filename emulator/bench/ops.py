@@ -76,15 +76,10 @@ class LookAhead(NamedTuple):
 
 
 class Measurement(NamedTuple):
-    """What a pin has measured of its signal."""
+    """What a replay needs to know of a pin."""
 
-    signal: int | Wave
-    overridden: bool
-    edge_ns: int
-    like_periods: int
-    run_start_ns: int
-    period_ns: int
-    high_ns: int
+    overridden: bool  # the chip or a fault sets its level
+    edge_ns: int  # the time of its last edge
 
 
 class Ops(Protocol):

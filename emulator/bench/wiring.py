@@ -32,7 +32,7 @@ class Line:
         self.moved = False  # the host has changed its level
         self.toggled = False  # and has done so by driving it
         self.pulled_low = False  # by a chip on a bit-banged bus
-        self.next_setting: tuple[int, int] | None = None  # of the PWM timer, for its next period
+        self._next_setting: tuple[int, int] | None = None  # for the PWM timer's next period
         self._clock = clock
         self._host: int | Wave | None = None if tied is None else int(tied == "high")
         self._host_pull: int | None = None  # the level that the host's own resistor pulls to
@@ -56,6 +56,14 @@ class Line:
     @property
     def busy_until_ns(self) -> int:
         return (self._period_end and self._period_end.due_ns) or 0
+
+    def edges_to_play(self, pin: Pin, length_ns: int) -> int:
+        """How many edges of the line's PWM the pin must take one by one in that time."""
+        if self._next_setting is None:
+            return pin.edges_to_play(length_ns)
+        period_ns, high_ns = self._next_setting
+        is_wave = 0 < high_ns < period_ns
+        return pin.edges_to_play(length_ns, Wave(0, period_ns, high_ns)) if is_wave else 0
 
     def refresh(self) -> None:
         """Give the level to all that is on the line. Call it after changing what that is."""
@@ -100,7 +108,7 @@ class Line:
         if (period_ns, high_ns) == (old_period_ns, old_high_ns):
             self._forget_next_setting()
         elif phase_ns or (self._taken_ns == now_ns and not high_ns):  # the period has begun
-            self.next_setting = period_ns, high_ns
+            self._next_setting = period_ns, high_ns
             self._period_end = self._period_end or Timer(self._clock, self._take_next_setting)
             self._period_end.set(now_ns - phase_ns + old_period_ns)
         else:
@@ -143,13 +151,13 @@ class Line:
         self._put(wave if 0 < high_ns < period_ns else int(high_ns > 0))
 
     def _take_next_setting(self) -> None:
-        if self.next_setting:
+        if self._next_setting:
             self._taken_ns = self._clock.now_ns
-            self._start(*self.next_setting)
+            self._start(*self._next_setting)
 
     def _forget_next_setting(self) -> None:
-        if self.next_setting and self._period_end:
-            self.next_setting = None
+        if self._next_setting and self._period_end:
+            self._next_setting = None
             self._period_end.cancel()
 
     def _like_periods(self, pulses_ns: Sequence[Pulse], index: int) -> int:

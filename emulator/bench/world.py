@@ -44,7 +44,6 @@ class World:
         self.supplies: dict[str, SupplySwitch] = {}
         self.buses = {1: Bus(1, context, 400_000)}
         self.bit_bangs: dict[int, BitBang] = {}
-        self.pwm_lines: dict[Line, None] = {}  # those that have had a PWM setting
         self.set_up: list[SetUpStep] = []
         self.powered_ns = 0  # how long the bench had power before time 0
         self.masked_section: int | None = None
@@ -52,6 +51,7 @@ class World:
         # The schedule's entries: those that wait for their `at`, and those for their `until`.
         self.waiting: dict[Any, None] = {}
         self.running: list[Any] = []
+        self._slow_lines: dict[Line, None] = {}  # whose PWM must be played edge by edge
         self._added = self._removed = 0
 
     # Look-ups.
@@ -203,6 +203,7 @@ class World:
             chip.pins[pin].connect(where)
             line.taps.append((chip, chip.pins[pin]))
             line.refresh()
+            self.watch(line)
         else:
             line.refresh()
             supply = self.supplies[chip.name] = SupplySwitch(chip)
@@ -219,7 +220,7 @@ class World:
             line.watchers.remove(self.supplies.pop(chip.name).switch)
         if not isinstance(self.fittings[chip.name].wiring.get(pin), int):
             line.stop_timer()
-            self.pwm_lines.pop(line, None)
+            self._slow_lines.pop(line, None)
         line.refresh()
 
     def _drop_cancelled_timers(self) -> None:
@@ -310,14 +311,17 @@ class World:
 
     # Time.
 
+    def watch(self, line: Line) -> None:
+        """Note whether the line's waveform must be played edge by edge."""
+        if any(line.edges_to_play(pin, _LONGEST_SETTLING_NS) for _, pin in line.taps):
+            self._slow_lines[line] = None
+        else:
+            self._slow_lines.pop(line, None)
+
     def refuse_endless_work(self, length_ns: int) -> None:
-        for line in self.pwm_lines:
-            period_ns, high_ns = line.next_setting or (0, 0)
-            wave = Wave(0, period_ns, high_ns) if 0 < high_ns < period_ns else None
-            if line.next_setting and wave is None:
-                continue
+        for line in self._slow_lines:
             for chip, pin in line.taps:
-                if pin.edges_to_play(length_ns, wave) > _MAX_PLAYED_EDGES:
+                if line.edges_to_play(pin, length_ns) > _MAX_PLAYED_EDGES:
                     raise ValueError(
                         f"the PWM on {pin.name} of {chip.name} is so slow that each edge switches "
                         f"the chip, and {format_time(length_ns)} of it is over "
@@ -334,7 +338,7 @@ class World:
         limit_ns = clock.now_ns + _LONGEST_SETTLING_NS
         for _ in range(_SETTLING_ROUNDS):
             ends_ns = [chip.busy_until_ns() for chip in self.chips.values()]
-            ends_ns += [line.busy_until_ns for line in self.pwm_lines if line.taps]
+            ends_ns += [line.busy_until_ns for line in self.lines.values() if line.taps]
             end_ns = min(max(ends_ns, default=0), limit_ns)
             if end_ns <= clock.now_ns:
                 return

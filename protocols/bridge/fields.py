@@ -1,8 +1,10 @@
 """The codec of a layout, and the constructs that layouts are made of."""
 
 import struct
-from functools import cached_property
+from collections.abc import Iterable, Iterator
+from functools import cached_property, lru_cache
 from io import BytesIO
+from itertools import islice
 from typing import Any
 
 from construct import (
@@ -13,6 +15,7 @@ from construct import (
     Int16ul,
     Prefixed,
     Sequence,
+    SizeofError,
     StreamError,
 )
 
@@ -41,6 +44,33 @@ class _StrictStream(BytesIO):
         return data
 
 
+class _Items:
+    """The items of a `repeated` field.
+
+    Those of a fixed size are pulses. A long train has few kinds, so each is converted only once.
+    """
+
+    def __init__(self, item: Construct) -> None:
+        self._item = item.compile()
+        try:
+            self._size = item.sizeof()
+        except SizeofError:
+            self._size = 0
+
+    def parse(self, stream: BytesIO) -> Iterator[tuple[Any, ...]]:
+        item, size, data = self._item, self._size, stream.getvalue()
+        if size:
+            parse = lru_cache(lambda piece: tuple(item.parse(piece)))
+            yield from (parse(data[at : at + size]) for at in range(stream.tell(), len(data), size))
+        else:
+            while stream.tell() < len(data):
+                yield tuple(item.parse_stream(stream))
+
+    def build(self, items: Iterable[Iterable[Any]]) -> bytes:
+        build = lru_cache(self._item.build) if self._size else self._item.build
+        return b"".join(build(tuple(each)) for each in items)
+
+
 class Codec:
     """Named, little-endian fields in order. They are compiled when first used.
 
@@ -56,10 +86,10 @@ class Codec:
         return f"the fields ({', '.join(each.name for each in self.layout.subcons)})"
 
     @cached_property
-    def _compiled(self) -> tuple[Any, Any]:
-        """The fields that come once, and the item that repeats, if there is one."""
+    def _compiled(self) -> tuple[Any, _Items | None]:
+        """The fields that come once, and the items that repeat, if there are any."""
         fields = list(self.layout.subcons)
-        item = fields.pop().subcon.subcon.compile() if self._most_items else None
+        item = _Items(fields.pop().subcon.subcon) if self._most_items else None
         return Sequence(*(each.subcon for each in fields)).compile(), item
 
     def parse(self, data: bytes) -> tuple[Any, ...]:
@@ -67,10 +97,7 @@ class Codec:
         try:
             values = tuple(head.parse_stream(stream))
             if item:
-                items: list[tuple[Any, ...]] = []
-                while stream.tell() < len(data) and len(items) <= self._most_items:
-                    items.append(tuple(item.parse_stream(stream)))
-                return *values, items
+                return *values, list(islice(item.parse(stream), self._most_items + 1))
         except (struct.error, ConstructError):
             raise MalformedError(f"{len(data)} bytes do not make {self}") from None
         if stream.tell() < len(data):
@@ -80,9 +107,8 @@ class Codec:
     def build(self, *values: Any) -> bytes:
         head, item = self._compiled
         try:
-            if not item:
-                return bytes(head.build(values))
-            built = {each: item.build(each) for each in set(map(tuple, values[-1]))}
-            return b"".join([head.build(values[:-1]), *(built[*each] for each in values[-1])])
+            if item:
+                return bytes(head.build(values[:-1])) + item.build(values[-1])
+            return bytes(head.build(values))
         except (struct.error, ConstructError, TypeError) as error:
             raise MalformedError(f"a value does not fit {self}: {error}") from None

@@ -27,6 +27,7 @@ def _crc(data: bytes) -> bytes:
 
 
 def encode_frame(type: int, sequence: int, payload: bytes = b"") -> bytes:
+    """The bytes of one frame, from its sync bytes to its CRC."""
     if len(payload) > MAX_PAYLOAD:
         raise ValueError(f"a frame holds at most {MAX_PAYLOAD} bytes, not {len(payload)}")
     body = _HEADER.pack(SYNC, VERSION, type, sequence, len(payload)) + payload
@@ -40,6 +41,7 @@ class Decoder:
         self.pending = b""  # what may be the start of a frame
 
     def feed(self, data: bytes) -> list[Frame]:
+        """Take more bytes. Returns the frames that are now complete."""
         frames, self.pending = _scan(self.pending + data)
         return frames
 

@@ -17,6 +17,8 @@ CLOCKS = ("virtual", "wall")
 
 
 class Request(IntEnum):
+    """The type of a request frame."""
+
     HELLO = 0x01
     BATCH = 0x02
     PART = 0x03
@@ -43,6 +45,8 @@ class Request(IntEnum):
 
 
 class Reply(IntEnum):
+    """The type of a reply frame."""
+
     OK = 0x80
     ERROR = 0x81
     BUSY = 0x82
@@ -50,6 +54,8 @@ class Reply(IntEnum):
 
 
 class ErrorCode(IntEnum):
+    """The first byte of an error reply."""
+
     BAD_VALUE = 0x01
     UNKNOWN_NAME = 0x02
     MALFORMED = 0x03

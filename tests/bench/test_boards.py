@@ -48,6 +48,7 @@ def test_two_chips_at_one_address_on_two_buses():
         ("[buses.256]", "0 to 255"),
         ("[buses.1]\nscll = 1", "did you mean 'scl'"),
         ("[buses.1]\n[buses.01]", "given twice"),
+        ("devices.a = {chip='sgm37604a', bus=1, BUS=2}", "given twice"),
         ("buses = [1]", r"\[buses.NUMBER\]"),
         ("[buses]\n1 = {scl=1, sda=2}\n2 = {scl=2, sda=3}", "already the SDA of I²C bus 1"),
         ("buses.1 = {scl=1, sda=2}\ndevices.a = {chip='sc656', wiring.ENM=1}", "already the SCL"),
@@ -64,6 +65,14 @@ def test_two_chips_at_one_address_on_two_buses():
 def test_a_bad_board_is_refused(load, text, why):
     with pytest.raises(ValueError, match=why):
         load(text)
+
+
+def test_buses_as_people_write_them(load):
+    bench = load(
+        "i2c_speed_hz = 100kHz\n[buses.i2c-3]\nspeed_hz = 1 MHz\n"
+        "[devices.lcd]\nchip = 'sgm37604a'\nbus = '/dev/i2c-2'"
+    )
+    assert [bench.bus(n).speed_hz for n in (1, 2, 3)] == [100_000, 100_000, 1_000_000]
 
 
 def test_a_switched_supply():

@@ -109,6 +109,7 @@ def test_a_mistyped_attribute_raises_and_names_the_right_call(bench):
         (bench["sc656"], "junction_c", r"set\(junction_c="),
         (bench.i2c, "speed", "speed_hz"),
         (bench.line(4), "level", r"drive\(level\)"),
+        (bench.line(4), "pwm", r"pwm\(hz, duty\)"),
         (bench, "speed_hz", "i2c.speed_hz"),
     ):
         with pytest.raises(AttributeError, match=advice):

@@ -295,6 +295,34 @@ def test_a_transfer_byte_by_byte_reports_its_stretch(url):
         assert (step("read", 0, False), step("stop", 0, False), bench.now_ns) == (0x65, 0, 0)
 
 
+def test_a_second_bus_hints_and_reset(demo):
+    demo.add("sgm37604a", "second", bus=2, pull_up=["HWEN"])
+    demo.advance(ms=1)
+    demo.bus(2).write(0x36, b"\x11\x05")
+    assert [demo.bus(n).write_read(0x36, b"\x11", 1) for n in (1, 2)] == [b"\x65", b"\x05"]
+    demo.bus(2).speed_hz = 100_000
+    assert (demo.i2c.speed_hz, demo.bus(2).speed_hz) == (400_000, 100_000)
+    with pytest.raises(LookupError, match="no I²C bus 3"):
+        demo.bus(3)
+    demo.bus(2).inject("nack")
+    assert ("fault-never-struck", "i2c-2") in [(h["hint"], h["device"]) for h in demo.hints]
+    demo.reset()
+    assert (demo.now_ns, len(demo.devices)) == (0, 4)
+    assert [each["hint"] for each in demo.hints] == ["nothing-touched"]
+
+
+def test_pwm_waits_for_its_period_unless_restarted(demo):
+    line = demo.line(5)
+    line.pwm(1000, 0.1)
+    demo.advance(us=500)
+    line.pwm(1000, 0.9)
+    assert line.read() == 0
+    line.pwm(1000, 0.9, restart=True)
+    assert line.read() == 1
+    line.release(pull_down=True)
+    assert line.read() == 0
+
+
 def public(kind):
     return {name for name in dir(kind) if not name.startswith("_")}
 

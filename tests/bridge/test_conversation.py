@@ -16,7 +16,7 @@ from backlit.clients import connect
 from backlit.emulator import Bench
 from backlit.emulator.bench.calls import OPERATIONS
 from backlit.emulator.daemon import bridge as sessions
-from backlit.protocols.bridge import Request
+from backlit.protocols.bridge import LAYOUTS, Request
 from support import wait_for
 from support.bridge import (
     ADVANCE,
@@ -243,6 +243,17 @@ def test_a_bug_in_a_model_is_an_error_reply(serve, monkeypatch, caplog):
 small_bytes = st.lists(st.sampled_from([0, 0, 0, 1, 2, 5, 7, 0x36, 0x6C, 255]), max_size=24)
 fuzzed_payloads = small_bytes.map(bytes) | st.binary(max_size=30)
 requests = st.tuples(st.sampled_from([*map(int, Request), 0, 0x7F]), fuzzed_payloads)
+
+
+def test_an_oversized_call_and_batch_are_refused(serve):
+    with connect(serve()["tcp"]) as bench:
+        with pytest.raises(ValueError, match="a call holds at most 1048576 bytes"):
+            bench.schedule(at=[[]] * 2**19)
+        assert bench.now_ns == 0
+    [items] = LAYOUTS[BATCH].request.parse(item(0x30, b"") * 70_000)
+    assert len(items) == 65_537  # one over the limit, and the rest is not read
+
+
 words = st.sampled_from(
     [
         "sc656",

@@ -22,7 +22,8 @@ Callback = ctypes.CFUNCTYPE(c_int, c_void_p, c_void_p, c_size_t)
 
 class State(ctypes.Structure):
     _fields_ = (
-        ("attempts", c_uint8), ("hold_ms", c_uint16), ("pointers", c_void_p * 3),
+        ("attempts", c_uint8), ("hold_ms", c_uint16), ("bus", c_uint8),
+        ("pointers", c_void_p * 3),
         ("sequence", c_uint16), ("wall_clock", c_uint8),
     )  # fmt: skip
 
@@ -196,6 +197,23 @@ def on_tcp(library, running):
             return encode_frame(*replies[0][:3])
 
         yield Client(library, relay)
+
+
+def test_another_bus_and_a_restart_of_pwm(library):
+    with daemon() as running, on_tcp(library, running) as client:
+        with connect(running.urls["tcp"]) as bench:
+            bench.add("i2c-memory", address=0x50, bus=2)
+        value = ctypes.create_string_buffer(1)
+        assert client.connect() == OK
+        assert client("i2c_write", 0x50, b"\x07\x2a", 2) == ErrorCode.NACK
+        client.state.bus = 2
+        assert client("i2c_write", 0x50, b"\x07\x2a", 2) == OK
+        assert (client("i2c_write_read", 0x50, b"\x07", 1, value, 1), value.raw) == (OK, b"\x2a")
+        level = c_int()
+        assert client("pwm", 5, 1_000_000, 100_000) == client("delay_us", 500) == OK
+        for call, high in (("pwm", 0), ("pwm_restart", 1)):
+            assert client(call, 5, 1_000_000, 900_000) == client("pin_read", 5, byref(level)) == OK
+            assert level.value == high
 
 
 def test_each_call_on_a_real_daemon(library):
