@@ -6,7 +6,7 @@ import platform
 from dataclasses import astuple
 from importlib import import_module
 
-AREAS = ("bridge", "core", "linux", "firmware", "kernel", "captures", "native", "audit")
+AREAS = ("bridge", "core", "linux", "firmware", "kernel", "captures", "native")
 
 
 def main() -> None:

@@ -2,7 +2,7 @@
 
 import random
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from backlit.devices.kit.values import choose, integer, shown
@@ -114,7 +114,3 @@ def life_cycle(low: int, high: int) -> list[Scenario]:
         Scenario([low, high, "unbind", "bind", low, high]),
         Scenario([low, high, "unload", "load", low, high]),
     ]
-
-
-def lit_boots(low: int, high: int, modes: Iterable[str]) -> list[Scenario]:
-    return [Scenario([low, high], mode) for mode in modes]

@@ -13,6 +13,7 @@ from backlit.emulator.bench.handles import BenchInterface, ops_of
 from backlit.emulator.hosts.session import DriverSession, Session, StepError
 
 START = "start"  # the first reading's step
+BL_POWER_VALUES = range(5)  # from on to powered down
 
 _START_NS = 2100 * MS  # so that the audit's first level is not the end of a power-on flash
 _LONG_HOLD_NS = S  # after an action, and while the driver's pace is not known
@@ -117,6 +118,8 @@ class Reader:
             self._run.is_driver, self._run.scenario = bool(driver), self._plan(attributes)
             self._run.notes += session.notes
             self._steps = enumerate(self._run.scenario.steps)
+        if driver and attributes and attributes.get("bl_power", 0) not in BL_POWER_VALUES:
+            driver.unblank()  # so that the levels can be judged all the same
         steps = self._run.scenario.steps
         for index, step in self._steps:
             if step in self._fatal:

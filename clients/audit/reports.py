@@ -84,7 +84,7 @@ def _checks(runs: Sequence[Run], findings: Sequence[Finding], swept: bool) -> li
     visits = visits_of(runs[0])
     steps = {each.step for run in runs for each in run.readings if not each.failure}
     made = dict.fromkeys(LEVEL_CHECKS, any(each.reading.is_lit for each in visits))
-    made |= dict.fromkeys(("never-lit", "level-refused"), bool(visits))
+    made["level-refused"] = bool(visits)
     made["lit-at-zero"] &= 0 in steps
     if runs[0].is_driver or any(each.check in DRIVER_CHECKS for each in findings):
         made |= dict.fromkeys(DRIVER_CHECKS, runs[0].is_driver)

@@ -92,11 +92,17 @@ def _take(
     device: str | None,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> _Taken:
-    """Take a scenario on a new bench. With none, walk through the levels."""
+    """Take a scenario on a new bench. With none, walk through the levels.
+
+    A scenario with no steps gets the first two of the walk.
+    """
     taken = _Taken(Run(), None, [], None)
 
     def choose_scenario(attributes: dict[str, int] | None) -> plan.Scenario:
-        return scenario or _walk(job, options, attributes, taken.notes)
+        if scenario and scenario.steps:
+            return scenario
+        walk = _walk(job, options, attributes, taken.notes)
+        return scenario._replace(steps=walk.steps[:2]) if scenario else walk
 
     def work(bench: BenchInterface) -> Finished:
         assert isinstance(bench, Bench)
@@ -111,7 +117,8 @@ def _take(
         return Finished()
 
     report = runs.run(job, replace(options.of_each_run, vcd=options.vcd), work=work)
-    taken.run.scenario = scenario or taken.run.scenario
+    if scenario and not taken.run.scenario.steps:  # the driver failed as it started
+        taken.run.scenario = scenario
     taken.run.violations, taken.run.hints = report["violations"], report["hints"]
     return taken
 
@@ -155,13 +162,15 @@ def _working_levels(cold: Run) -> tuple[int, int] | None:
 
 def _later_scenarios(cold: _Taken) -> list[plan.Scenario]:
     levels = _working_levels(cold.run)
+    modes = [each.name for each in chip_class(cold.chip).start_modes] if cold.chip else []
+    if (failure := cold.run.readings[0].failure) and failure.check == "probe-failed":
+        return [plan.Scenario([], mode) for mode in modes]  # it may rely on a bootloader
     if not (cold.run.is_driver and levels):
         return []
-    modes = [each.name for each in chip_class(cold.chip).start_modes] if cold.chip else []
     can_blank = "bl_power" in (cold.run.readings[0].attributes or ())
     return [
         *(each for each in plan.life_cycle(*levels) if can_blank or "blank" not in each.steps),
-        *plan.lit_boots(*levels, modes),
+        *(plan.Scenario(levels, mode) for mode in modes),
     ]
 
 

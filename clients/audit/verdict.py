@@ -6,10 +6,9 @@ from collections.abc import Iterator, Sequence
 from backlit.clients.audit.curve import check_levels, curve_of, differ, visits_of
 from backlit.clients.audit.findings import SEVERITIES, Finding, finding, light_text
 from backlit.clients.audit.plan import Scenario, Step
-from backlit.clients.audit.readings import START, Reading, Run
+from backlit.clients.audit.readings import BL_POWER_VALUES, START, Reading, Run
 from backlit.clients.audit.traffic import traffic_phrase
 
-_POWERED_DOWN = 4  # the highest value of bl_power
 # After these a blink or a floating pin is to be expected, and not every board meets a failure.
 _RESTARTS = ("cut-supply", "unbind", "unload")
 
@@ -18,6 +17,9 @@ def judge(runs: Sequence[Run]) -> list[Finding]:
     """The findings, the worst first. Repeats of one are merged."""
     cold = runs[0]
     found = list(check_levels(cold))
+    if (cold.readings[0].attributes or {}).get("bl_power", 0) not in BL_POWER_VALUES:
+        # The properties are not initialised, which is enough to keep the light blanked.
+        found = [each for each in found if each.check != "never-lit"]
     for run in runs:
         found += [*_failures(run, cold), *_attributes(run, cold), *_broken_rules(run, cold)]
         found += _boot_state(run, cold) if run.scenario.lit_mode else _life_cycle(run)
@@ -67,7 +69,9 @@ def _failures(run: Run, cold: Run) -> Iterator[Finding]:
                 continue
             check = "depends-on-boot-state"
         elif check in ("probe-failed", "level-refused") and index < 2:
-            message += "".join(f". {each['hint']}: {each['message']}" for each in run.hints)
+            message += "".join(
+                f"; {each['message']}" for each in run.hints if each["hint"] == "no-acknowledge"
+            )
         yield finding(check, message, reading, _replay(run, cold, index), _level_at(run, index))
 
 
@@ -78,7 +82,7 @@ def _attributes(run: Run, cold: Run) -> Iterator[Finding]:
         top = values["max_brightness"]
         wrong = [] if top > 0 else [f"max_brightness is {top}, and must be over 0"]
         for name, most in (
-            ("brightness", top), ("actual_brightness", top), ("bl_power", _POWERED_DOWN),
+            ("brightness", top), ("actual_brightness", top), ("bl_power", BL_POWER_VALUES[-1]),
         ):  # fmt: skip
             if most > 0 and not 0 <= values.get(name, 0) <= most:
                 wrong.append(f"{name} is {values[name]}, and must be from 0 to {most}")

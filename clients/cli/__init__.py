@@ -30,6 +30,7 @@ _COMMANDS = {
     "check": "Judge a logic-analyser capture by the same rules",
     "audit": "Ask a driver for every level, and find its bugs from the light",
     "sweep": "Run a driver again and again, under every fault, corner and assumption",
+    "init": "Write a bench file, a first test and a CI workflow",
     "c-library": "Copy out the C client library",
 }
 
