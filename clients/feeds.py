@@ -1,4 +1,4 @@
-"""Where `watch` and `demo` get their updates: a bench, or every bench on a broker.
+"""Where `serve`, `watch` and `demo` get their updates: a bench, or every bench on a broker.
 
 An update is a JSON object with `bench` and `kind`. The kind is `status`, `state`, `broker`, or an
 event's.
@@ -9,22 +9,32 @@ import json
 import math
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
+from contextlib import contextmanager
 from typing import Any
 
 from backlit.clients import connect, sample_driver
-from backlit.emulator import BenchInterface
+from backlit.emulator import Bench, BenchInterface, Event
 from backlit.emulator.bench.handles import ops_of
-from backlit.emulator.bench.ops import Ops
+from backlit.emulator.bench.local import local_ops
+from backlit.emulator.bench.ops import Hint, Ops
 from backlit.emulator.mqtt.options import MqttOptions
+from backlit.emulator.new_hints import NewHints, follow_hints
 from backlit.emulator.text import error_text
 
 Update = dict[str, Any]
 Show = Callable[[Update], None]
 
-_KINDS = frozenset(("violation", "withdrawn", "fault", "mode", "set", "added"))
-_OWN_KINDS = ("state", "status", "removed", "broker", "driver")  # never taken from an event topic
+_KINDS = frozenset(("violation", "withdrawn", "fault", "mode", "set", "added", "restored"))
+_OWN_KINDS = (
+    "state",
+    "status",
+    "removed",
+    "broker",
+    "driver",
+    "transfer",
+)  # never taken from an event topic
 _RETRY_S = 0.5
 _DRIVER_RETRY_S = 1.0
 _LAST_POLL_S = 2.0
@@ -39,6 +49,41 @@ def _state(bench: str, device: str, state: Mapping[str, Any]) -> Update:
     return {**head, **state, **head}
 
 
+def _hint(bench: str, hint: Hint, time_ns: int) -> Update:
+    return {
+        "bench": bench,
+        "time_ns": time_ns,
+        "kind": "hint",
+        **hint,
+        "device": hint["device"] or "",
+    }
+
+
+@contextmanager
+def reporting(bench: Bench, show: Show, *, transfers: bool) -> Iterator[None]:
+    """Show the violations and hints of a bench on this event loop, as they happen."""
+    ops = local_ops(bench)
+
+    def on_event(event: Event) -> None:
+        if event.kind in ("violation", "withdrawn", "restored"):
+            show({"bench": ops.name, **event.as_dict()})
+        elif transfers and event.kind == "i2c":
+            head = {"bench": ops.name, "time_ns": event.time_ns, "device": event.device}
+            show(head | {"kind": "transfer", "transfer": event.data})
+
+    for each in bench.violations:
+        on_event(Event(each.time_ns, "violation", each.device, each.as_dict()))
+    unsubscribe = bench.subscribe(on_event)
+    hints = asyncio.create_task(
+        follow_hints(ops, lambda hint: show(_hint(ops.name, hint, ops.now_ns())))
+    )
+    try:
+        yield
+    finally:
+        hints.cancel()
+        unsubscribe()
+
+
 class _BenchFeed:
     """Asks a bench what is new. It never moves the clock, and the bench never waits for it."""
 
@@ -46,6 +91,7 @@ class _BenchFeed:
         self._show = show
         self._name = ""
         self._cursor: int | None = None
+        self._hints = NewHints()
         self._states: dict[str, dict[str, Any]] = {}
 
     def poll(self, ops: Ops) -> None:
@@ -71,6 +117,8 @@ class _BenchFeed:
             if state != self._states.get(device):
                 self._states[device] = state
                 self._show(_state(self._name, device, state | {"time_ns": info["time_ns"]}))
+        for hint in self._hints.take(ops.hints()):
+            self._show(_hint(self._name, hint, info["time_ns"]))
 
     def lost(self) -> None:
         if self._cursor is not None:
@@ -128,23 +176,23 @@ def _poll_daemon(
 
 
 async def follow_demo(
-    urls: Mapping[str, str], token: str | None, interval_s: float, show: Show
+    name: str, urls: Mapping[str, str], token: str | None, interval_s: float, show: Show
 ) -> None:
     """Follow the demo's daemon, while the sample driver works on it."""
     stop = threading.Event()
     port = urls.get("tty", urls["tcp"])  # a system may have no pseudo-terminals
-    threading.Thread(target=_drive, args=(port, token, show, stop), daemon=True).start()
+    threading.Thread(target=_drive, args=(name, port, token, show, stop), daemon=True).start()
     try:
         await follow_daemon(lambda: connect(urls["tcp"], token=token), show, interval_s)
     finally:
         stop.set()
 
 
-def _drive(port: str, token: str | None, show: Show, stop: threading.Event) -> None:
+def _drive(name: str, port: str, token: str | None, show: Show, stop: threading.Event) -> None:
     """Tour the chips again and again. Other clients may break them meanwhile, and are meant to."""
 
     def say(text: str, **more: int) -> None:
-        show({"bench": "demo", "kind": "driver", "text": text, **more})
+        show({"bench": name, "kind": "driver", "text": text, **more})
 
     while not stop.is_set():
         try:
@@ -168,6 +216,8 @@ def read_message(topic: str, payload: bytes) -> Update | None:
     match topic.split("/"):
         case ["backlit", bench, "status"] if payload in (b"online", b"offline"):
             return _status(bench, payload.decode())
+        case ["backlit", bench, "event"]:
+            return read_message(f"backlit/{bench}//event", payload)
         case ["backlit", bench, device, "state"] if not payload:
             return {"bench": bench, "device": device, "kind": "removed"}
         case ["backlit", bench, device, "state" | "event" as leaf]:

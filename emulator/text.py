@@ -81,6 +81,12 @@ def violation_text(violation: Mapping[str, Any]) -> str:
     return printable(f"{violation['severity']} {violation['rule']}{count}: {violation['message']}")
 
 
+def hint_text(hint: Mapping[str, Any]) -> str:
+    """One line from an entry of `hints`."""
+    device = f"{hint['device']}: " if hint["device"] else ""
+    return printable(f"hint {hint['hint']}: {device}{hint['message']}")
+
+
 def transfer_text(transfer: Mapping[str, Any]) -> str:
     """From an `i2c` event's data: `0x36 write 1F, read 00`, and how it failed."""
     parts, last_address = [], None

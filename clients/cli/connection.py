@@ -2,9 +2,10 @@
 
 import json
 from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
+from collections.abc import Callable
 
 from backlit.emulator import BenchInterface
-from backlit.emulator.console import Answer
+from backlit.emulator.console import Answer, Command
 from backlit.emulator.text import one_line
 
 
@@ -41,3 +42,19 @@ def print_answer(args: Namespace, answer: Answer) -> int:
     for line in [json.dumps(answer.result)] if args.json else map(one_line, answer.lines):
         print(line)
     return 0
+
+
+def command_of(
+    command: Command,
+) -> tuple[Callable[[ArgumentParser], None], Callable[[Namespace], int]]:
+    """The `configure` and `run` that give one of the console's commands to a daemon."""
+
+    def configure(parser: ArgumentParser) -> None:
+        command.configure(parser)
+        add_options(parser, command.EXAMPLES)
+
+    def run(args: Namespace) -> int:
+        with daemon(args) as bench:
+            return print_answer(args, command.answer(bench, args))
+
+    return configure, run

@@ -29,19 +29,21 @@ def run(args: Namespace) -> int:
     if options.tcp is None:
         raise ValueError("the demo follows its bench over TCP, so --tcp cannot be off")
     options = replace(options, tcp_may_move=args.tcp == args.usual_tcp)
-    with left_on_signals(), DaemonThread(Bench.demo(clock="wall"), options) as daemon:
+    bench = serve.named(Bench.demo(clock="wall"), args)
+    name = bench.name
+    with left_on_signals(), DaemonThread(bench, options) as daemon:
         urls = daemon.urls
-        heading, live = _heading(urls), screen.is_live(args)
+        heading, live = _heading(urls, screen.is_live(args)), screen.is_live(args)
         if args.json:
-            print(json.dumps({"bench": "demo", "kind": "ready", **urls}), flush=True)
+            print(json.dumps({"bench": name, "kind": "ready", **urls}), flush=True)
         elif not live:
             print(*map(one_line, heading), "", sep="\n", flush=True)
         interval_s = _LIVE_POLL_S if live else _PLAIN_POLL_S
-        screen.present(args, partial(follow_demo, urls, options.token, interval_s), heading)
+        screen.present(args, partial(follow_demo, name, urls, options.token, interval_s), heading)
     return 0
 
 
-def _heading(urls: dict[str, str]) -> list[str]:
+def _heading(urls: dict[str, str], live: bool) -> list[str]:
     hints = {
         "tcp": f"backlit status --connect {urls['tcp']}",
         "tty": "the sample driver is using it",
@@ -52,6 +54,6 @@ def _heading(urls: dict[str, str]) -> list[str]:
     width = max(map(len, urls.values()))
     rows = [(name, f"{url:<{width}}  {hints.get(name, '')}") for name, url in urls.items()]
     return [
-        "backlit.clients.sample_driver is dimming four chips. Ctrl-C stops it.",
+        f"backlit.clients.sample_driver is dimming four chips. {'q or ' * live}Ctrl-C stops it.",
         *columns(rows, indent="  "),
     ]

@@ -24,7 +24,13 @@ _BAR_CELLS = 16
 _FULL_BAR_MA = 25.0
 _LOG_LINES = 8
 _STATUS_STYLES = {"on": "green", "standby": "cyan", "fault": "bold red", "off": "dim"}
-_EVENT_STYLES = {"error": "red", "warning": "yellow", "fault": "magenta", "driver": "cyan"}
+_EVENT_STYLES = {
+    "error": "red",
+    "warning": "yellow",
+    "fault": "magenta",
+    "hint": "blue",
+    "driver": "cyan",
+}
 
 
 class _Chip(NamedTuple):

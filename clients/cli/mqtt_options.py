@@ -31,7 +31,8 @@ def add_options(parser: ArgumentParser) -> None:
     )  # fmt: skip
     group.add_argument(
         "--mqtt-commands", action=BooleanOptionalAction,
-        help="obey the command topics (default: only with the embedded broker)",
+        help="obey commands and calls from anyone (default: only on the embedded broker, and "
+        "only with the token if there is one)",
     )  # fmt: skip
     group.add_argument(
         "--home-assistant", action="store_true", help="publish Home Assistant discovery"

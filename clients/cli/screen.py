@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import ExitStack, suppress
 
+from backlit.clients.cli.keyboard import quit_key
 from backlit.clients.cli.signals import stop_on_signals
 from backlit.clients.cli.update_text import line_of
 from backlit.clients.feeds import Show, Update
@@ -45,14 +46,14 @@ def _print(args: Namespace, updates: Sequence[Update]) -> None:
 def present(
     args: Namespace, follow: Callable[[Show], Awaitable[None]], heading: Sequence[str] = ()
 ) -> None:
-    """Show what `follow` gives, until `--for` has passed, or Ctrl-C or SIGTERM comes.
+    """Show what `follow` gives, until `--for` has passed, a signal comes, or `q` is pressed.
 
     `heading` stays at the top of a live view.
     """
     pending: deque[Update] = deque()
     limit_s = length_s(args)
 
-    async def main(draw: Callable[[Sequence[Update]], None]) -> None:
+    async def main(draw: Callable[[Sequence[Update]], None], quits: Callable[[], bool]) -> None:
         def flush() -> None:
             if pending:
                 draw([pending.popleft() for _ in range(len(pending))])
@@ -63,7 +64,7 @@ def present(
             loop.call_later(limit_s, stop.set)
         feed = asyncio.ensure_future(follow(pending.append))
         try:
-            while not (stop.is_set() or feed.done()):
+            while not (stop.is_set() or feed.done() or quits()):
                 await asyncio.wait([feed], timeout=_FRAME_S)
                 flush()
         finally:
@@ -76,6 +77,8 @@ def present(
         if is_live(args):
             from backlit.clients.cli.live_view import live_view
 
-            asyncio.run(main(stack.enter_context(live_view(heading))))
+            asyncio.run(
+                main(stack.enter_context(live_view(heading)), stack.enter_context(quit_key()))
+            )
         else:
-            asyncio.run(main(lambda updates: _print(args, updates)))
+            asyncio.run(main(lambda updates: _print(args, updates), lambda: False))

@@ -2,7 +2,7 @@
 
 import asyncio
 import signal
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 _SIGNAL_POLL_S = 0.2
@@ -28,17 +28,22 @@ def left_on_signals() -> Iterator[None]:
             signal.signal(number, handler)
 
 
-def stop_on_signals(stop: asyncio.Event) -> None:
-    """Set `stop` on a signal to stop."""
+def stop_on_signals(stop: asyncio.Event, at_once: Callable[[], None] = lambda: None) -> None:
+    """Set `stop` on a signal to stop. `at_once` is called even while the loop is busy."""
     loop, numbers = asyncio.get_running_loop(), _stop_signals()
 
     def stay_awake() -> None:
         loop.call_later(_SIGNAL_POLL_S, stay_awake)
 
+    def handle(*_: object) -> None:
+        at_once()
+        with suppress(RuntimeError):  # the loop has closed
+            loop.call_soon_threadsafe(stop.set)
+
     try:
         for number in numbers:
-            loop.add_signal_handler(number, stop.set)
+            loop.add_signal_handler(number, stop.set)  # so that the signal wakes the loop
     except NotImplementedError:  # Windows, where a signal does not wake the loop either
-        for number in numbers:
-            signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
         stay_awake()
+    for number in numbers:
+        signal.signal(number, handle)

@@ -2,7 +2,15 @@
 
 from backlit.clients.feeds import Update
 from backlit.devices.kit.clock import S
-from backlit.emulator.text import fault_text, one_line, pairs_text, state_text, violation_text
+from backlit.emulator.text import (
+    fault_text,
+    hint_text,
+    one_line,
+    pairs_text,
+    state_text,
+    transfer_text,
+    violation_text,
+)
 
 _HEAD = ("bench", "device", "kind", "time_ns")
 # Anyone may publish on a broker, so an update's fields may be missing, or of any type.
@@ -28,6 +36,12 @@ def _words(update: Update) -> str:
             return f"{'injected' if active else 'cleared'} {what}"
         case {"kind": "i2c", "faults": faults}:
             return f"a transfer met {', '.join(faults)}"
+        case {"kind": "transfer", "transfer": transfer}:
+            return transfer_text(transfer)
+        case {"kind": "hint"}:
+            return hint_text({**update, "device": None})
+        case {"kind": "restored"}:
+            return "the bench was reset, or a snapshot was restored"
         case {"kind": "mode", "faults": faults}:
             modes = [str(value) for key, value in fields(update).items() if key != "faults"]
             return f"now {', '.join([*modes, *faults])}"

@@ -33,8 +33,10 @@ class _Query(NamedTuple):
 class Firmata:
     """Each message is the method of its name. Call `sample` every `sampling_ms` while `reports`."""
 
-    def __init__(self, bench: Bench, send: Callable[[bytes], None], pwm_hz: float) -> None:
-        self._ops, self._send = local_ops(bench), send
+    def __init__(
+        self, bench: Bench, send: Callable[[bytes], None], pwm_hz: float, bus: int = 1
+    ) -> None:
+        self._ops, self._send, self._bus = local_ops(bench), send, bus
         self._period_ns = waveform_ns(pwm_hz, 0)[0]
         self._decoder = wire.Decoder()
         self._modes: dict[int, Mode] = {}  # of the pins that the client has used
@@ -201,7 +203,7 @@ class Firmata:
             self._send(wire.text("10-bit addressing not supported"))
         elif action == "write":
             with suppress(I2cError):  # Firmata has no reply to a write
-                self._ops.transfer([(address, bytes(word & 0xFF for word in words))])
+                self._ops.transfer([(address, bytes(word & 0xFF for word in words))], self._bus)
         elif action == "stop_reading":
             self._queries = [query for query in self._queries if query.address != address]
         elif len(words) in (1, 2):
@@ -219,9 +221,9 @@ class Firmata:
         pointer = [] if register is None else [(address, bytes([register & 0xFF]))]
         try:
             if pointer and not query.restart:
-                self._ops.transfer([pointer.pop()])
+                self._ops.transfer([pointer.pop()], self._bus)
                 self._ops.advance(self._read_delay_us * US)
-            data = self._ops.transfer([*pointer, (address, query.length)])[0]
+            data = self._ops.transfer([*pointer, (address, query.length)], self._bus)[0]
         except I2cError:
             data = b""
             self._send(wire.text("I2C: Too few bytes received"))

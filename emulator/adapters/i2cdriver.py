@@ -19,8 +19,8 @@ class I2cDriver:
 
     _crc: int  # of every byte on the bus
 
-    def __init__(self, bench: Bench, send: Callable[[bytes], None]) -> None:
-        self._ops, self._send = local_ops(bench), send
+    def __init__(self, bench: Bench, send: Callable[[bytes], None], bus: int = 1) -> None:
+        self._ops, self._send, self._bus = local_ops(bench), send, bus
         self._decoder = wire.Decoder()
         self._fillers = b""  # those that ended the last bytes received
         self._stop_capturing: Callable[[], None] | None = None
@@ -69,7 +69,7 @@ class I2cDriver:
     def _stop(self) -> None:
         if self._in_transfer:
             self._in_transfer = False
-            self._ops.i2c_step("stop", 0, True)
+            self._ops.i2c_step("stop", 0, True, self._bus)
 
     def _read_register(self, address: int, register: int, count: int) -> bytes:
         self._start(address << 1 & 0xFF)
@@ -92,16 +92,16 @@ class I2cDriver:
         return wire.lines(sda=self._sda_is_free(), scl=True)
 
     def _speed_100k(self) -> None:
-        self._ops.set_i2c_speed_hz(100_000)
+        self._ops.set_i2c_speed_hz(100_000, self._bus)
 
     def _speed_400k(self) -> None:
-        self._ops.set_i2c_speed_hz(400_000)
+        self._ops.set_i2c_speed_hz(400_000, self._bus)
 
     def _step(self, step: I2cStep, byte: int = 0) -> int:
         """After a failure nobody is listening, so the rest of the message reads as an idle bus."""
         if self._in_transfer and not self._failure:
             try:
-                got = self._ops.i2c_step(step, byte, True)
+                got = self._ops.i2c_step(step, byte, True, self._bus)
             except I2cError as error:
                 self._failure = error.failure
             except ValueError:  # the wrong direction, or another client has taken the bus
@@ -120,7 +120,8 @@ class I2cDriver:
 
     def _sda_is_free(self) -> bool:
         """A fault that picks its transfers leaves the line high between them."""
-        return {"fault": "sda-stuck", "after": 0} not in self._ops.info()["i2c_faults"]
+        faults = {bus["bus"]: bus["faults"] for bus in self._ops.info()["buses"]}
+        return {"fault": "sda-stuck", "after": 0} not in faults.get(self._bus, ())
 
     # The adapter itself.
 
@@ -140,7 +141,7 @@ class I2cDriver:
         uptime_s = max(self._ops.now_ns() - self._booted_ns, 0) // S % 10**9
         return wire.bracketed(
             "i2cdriver1", "BACKLIT0", f"{uptime_s:09}", "5.000", "000", "25.0", self._mode_letter,
-            int(self._sda_is_free()), 1, self._ops.i2c_speed_hz() // 1000,
+            int(self._sda_is_free()), 1, self._ops.i2c_speed_hz(self._bus) // 1000,
             f"{self._pull_up_mask:02x}", f"{self._crc:04x}",
         )  # fmt: skip
 
@@ -185,7 +186,9 @@ class I2cDriver:
         self._stop_capturing = None
 
     def _on_event(self, event: Event) -> None:
-        if event.kind != "i2c" or event.data["failure"] == "sda-stuck":
+        if event.kind != "i2c" or event.data["bus"] != self._bus:
+            return
+        if event.data["failure"] == "sda-stuck":
             return
         messages = []
         for address, reading, data in event.data["messages"]:

@@ -99,9 +99,9 @@ class _Paced(Session):
 
 
 class I2cDriverSession(_Paced):
-    def __init__(self, connection: Connection, bench: Bench) -> None:
+    def __init__(self, connection: Connection, bench: Bench, bus: int) -> None:
         super().__init__(connection, bench)
-        self._adapter = I2cDriver(bench, self._send)
+        self._adapter = I2cDriver(bench, self._send, bus)
 
     def opened(self) -> None:
         super().opened()
@@ -120,9 +120,9 @@ class I2cDriverSession(_Paced):
 class FirmataSession(_Paced):
     """A client that opens the port and stays silent is waiting for the board to boot."""
 
-    def __init__(self, connection: Connection, bench: Bench, pwm_hz: float) -> None:
+    def __init__(self, connection: Connection, bench: Bench, pwm_hz: float, bus: int) -> None:
         super().__init__(connection, bench)
-        self._adapter = Firmata(bench, self._send, pwm_hz)
+        self._adapter = Firmata(bench, self._send, pwm_hz, bus)
         self._boot: asyncio.Handle | None = None
         self._sampler: asyncio.Handle | None = None
 

@@ -1,5 +1,6 @@
 """Inject, clear or list faults."""
 
+from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -16,19 +17,37 @@ from backlit.emulator.text import (
     state_text,
 )
 
+EXAMPLES = """
+  backlit fault sgm37604a led-open string=2
+  backlit fault sgm37604a led-open --clear
+  backlit fault ktd3156 output-short --for 2s
+  backlit fault i2c nack address=0x36 count=1
+  backlit fault sgm37604a           what it has, and what it can be given
+  backlit fault                     everything that is injected
+  backlit fault --clear             clear it all"""
 
-def answer(
-    bench: BenchInterface, device: str | None, fault: str | None, words: Sequence[str],
-    *, clear: bool = False, length: str | None = None,
-) -> Answer:  # fmt: skip
-    values = key_values(words)
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "device", nargs="?", metavar="DEVICE", help="a chip, or a bus such as i2c or i2c-2"
+    )
+    parser.add_argument("fault", nargs="?", metavar="FAULT")
+    parser.add_argument("values", nargs="*", default=[], metavar="NAME=VALUE")
+    parser.add_argument("--clear", action="store_true", help="clear what is named, or everything")
+    parser.add_argument("--for", dest="length", metavar="TIME", help="clear it after this long")
+
+
+def answer(bench: BenchInterface, args: Namespace) -> Answer:
+    device, fault, clear, length = args.device, args.fault, args.clear, args.length
+    values = key_values(args.values)
     if length and (clear or not fault):
         raise ValueError("--for goes with a fault to inject")
     length_ns = parse_time_ns(length, "--for") if length else 0
     if length and not length_ns:
         raise ValueError("--for must be more than 0")
     ops = ops_of(bench)
-    names = [*bench, "i2c"]
+    buses = [bus["name"] for bus in ops.info()["buses"]]
+    names = [*bench, *buses]
     if device is not None:
         names = [choose("device", device, names)]
     if clear:
@@ -40,7 +59,7 @@ def answer(
         ops.schedule({**values, **times, "device": names[0], "fault": fault})
     elif fault is not None:
         ops.inject(names[0], fault, values)
-    injected = {name: faults for name in names if (faults := _injected(ops, name))}
+    injected = _injected(ops, names)
     result: dict[str, Any] = {"injected": injected}
     lines = [
         f"injected: {name} {fault_text(each)}"
@@ -51,20 +70,25 @@ def answer(
         was_brief = fault and not clear
         lines = [f"{fault} is over, or did not strike" if was_brief else "nothing is injected"]
     if device is not None and not (fault or clear):
-        result["available"] = dict(_available(ops, names[0]))
+        result["available"] = dict(available(ops, names[0]))
         lines += ["available:", *columns(list(result["available"].items()), "  ")]
-    elif device is not None and names != ["i2c"]:
+    elif device is not None and names[0] not in buses:
         result["state"] = ops.state(names[0]).as_dict()
         lines.append(f"{names[0]}  {state_text(result['state'])}")
     return Answer(result, lines)
 
 
-def _injected(ops: Ops, name: str) -> list[dict[str, Any]]:
-    return list(ops.info()["i2c_faults"] if name == "i2c" else ops.device_info(name)["injected"])
+def _injected(ops: Ops, names: Sequence[str]) -> dict[str, list[dict[str, Any]]]:
+    """The faults of those chips and buses that have any."""
+    buses = {bus["name"]: bus["faults"] for bus in ops.info()["buses"]}
+    every = {
+        name: buses[name] if name in buses else ops.device_info(name)["injected"] for name in names
+    }
+    return {name: faults for name, faults in every.items() if faults}
 
 
-def _available(ops: Ops, name: str) -> Iterator[tuple[str, str]]:
-    if name == "i2c":
+def available(ops: Ops, name: str) -> Iterator[tuple[str, str]]:
+    if name not in ops.info()["devices"]:
         faults = BUS_FAULTS
     else:
         chip = ops.device_info(name)["chip"]

@@ -1,6 +1,7 @@
 """Drive, release or read a pin or a host line, or give it PWM or pulses."""
 
 import re
+from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 
 from backlit.devices import US
@@ -11,12 +12,29 @@ from backlit.emulator.text import columns, frequency_hz, signal_text
 from backlit.protocols.singlewire import ENTRY, encode
 
 _LEVELS = {"high": 1, "low": 0, "1": 1, "0": 0}
-_ACTIONS = (*_LEVELS, "release", "pull-up", "read", "pwm", "play", "enter", "frame")
+ACTIONS = (*_LEVELS, "release", "pull-up", "read", "pwm", "play", "enter", "frame")
+EXAMPLES = """
+  backlit pin sgm37604a                    list its pins
+  backlit pin sgm37604a HWEN low           or high, release, pull-up or read
+  backlit pin ktd3156 PWM pwm 25kHz 50%
+  backlit pin line 5 high                  a host line, with every pin that is wired to it
+  backlit pin ocp8178 CTRL play L3ms H200  Low, High or Z (released), in µs unless given a unit
+  backlit pin ocp8178 CTRL enter           shut down, then enter single-wire mode
+  backlit pin ocp8178 CTRL frame 14        send a single-wire frame with this step"""
 
 
-def answer(
-    bench: BenchInterface, name: str, pin: str | None, action: str, words: Sequence[str]
-) -> Answer:
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("device", metavar="DEVICE", help="a chip's name, or 'line'")
+    parser.add_argument("pin", nargs="?", metavar="PIN", help="its pin, or the line's number")
+    parser.add_argument(
+        "action", nargs="?", default="read", metavar="ACTION",
+        help="high, low, release, pull-up, read (the default), pwm, play, enter or frame",
+    )  # fmt: skip
+    parser.add_argument("words", nargs="*", default=[], metavar="ARGUMENT", help="see the examples")
+
+
+def answer(bench: BenchInterface, args: Namespace) -> Answer:
+    name, pin, action, words = args.device, args.pin, args.action, args.words
     if name.lower() == "line" and name not in bench:
         if pin is None:
             raise ValueError("line takes the host line's number, as in: line 5 high")
@@ -44,9 +62,9 @@ def _line(bench: BenchInterface, line: int, action: str, words: Sequence[str]) -
 
 
 def _act(wire: Wire, word: str, words: Sequence[str]) -> str:
-    action = choose("action", word, _ACTIONS)
+    action = choose("action", word, ACTIONS)
     if action == "pwm":
-        wire.pwm(*_waveform(words))
+        wire.pwm(*_waveform(words), restart=True)  # so that the answer shows it
     elif action == "play":
         wire.play(_pulses(words))
     elif action == "frame":

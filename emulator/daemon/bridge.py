@@ -24,6 +24,7 @@ from backlit.protocols.bridge import (
     Request,
     encode_frame,
 )
+from backlit.protocols.bridge.frames import SYNC
 from backlit.protocols.bridge.messages import CLOCKS, ERROR, LONG, MAX_MESSAGE
 
 MAX_CLIENTS = 256
@@ -33,6 +34,7 @@ _STALLS_WITHOUT_SILENCE = 20
 _LINGER_S = 5.0  # for what a client asked before it closed its sending half
 _TURN_S = 0.002
 _MAX_QUEUED = 256
+_FRAMING_BYTES = len(encode_frame(0, 0))
 _OK = int(Reply.OK)
 _TOO_LONG = encode_frame(Reply.ERROR, 0, ERROR.build(
     ErrorCode.TOO_LONG, 0, b"a frame holds at most %d bytes; send it in parts" % MAX_PAYLOAD
@@ -58,10 +60,6 @@ class Bridge:
     def tcp_session(self, connection: Connection) -> Session:
         return BridgeSession(connection, self, trusted=False)
 
-    def tty_session(self, connection: Connection) -> Session:
-        """The terminal's permissions stand in for a token."""
-        return BridgeSession(connection, self, trusted=True)
-
     def hold(self, session: Session) -> None:
         if not self._holders:
             self._held.enter_context(self.ops.hold())
@@ -83,7 +81,7 @@ class BridgeSession(Session):
         self._timers: dict[str, asyncio.Handle] = {}
         self._decoder = Decoder()
         self._queue: deque[Frame] = deque()
-        self._paused = self._ending = self._waiting = False
+        self.is_paused = self._ending = self._waiting = False
         self._last: Frame | None = None
         self._last_reply = b""
         self._parts = bytearray()
@@ -106,8 +104,30 @@ class BridgeSession(Session):
 
     # Bytes in.
 
+    def continues_frame(self, data: bytes) -> bool:
+        """Whether a frame is unfinished, and `data` may be more of it."""
+        pending = self._decoder.pending
+        return bool(pending) and (pending[:2] + data[:1]).startswith(SYNC)
+
+    def drop_unfinished(self) -> None:
+        self._decoder.pending = b""
+
     def received(self, data: bytes) -> None:
+        self._on_frames(self._decoder.feed(data))
+
+    def received_before_text(self, data: bytes) -> bytes:
+        """Like `received`. Returns what follows the last frame, unless that begins another."""
+        stream = self._decoder.pending + data
         frames = self._decoder.feed(data)
+        self._on_frames(frames)
+        if not frames or self._decoder.pending:
+            return b""
+        type, sequence, payload, version = frames[-1]
+        if payload is None or version != VERSION or len(stream) == len(payload) + _FRAMING_BYTES:
+            return b""
+        return stream.rpartition(encode_frame(type, sequence, payload))[2]
+
+    def _on_frames(self, frames: list[Frame]) -> None:
         if self._decoder.pending and (frames or "stall" not in self._timers):
             self._after("stall", STALL_S, self._stalled, len(self._decoder.pending), 1)
         if len(frames) == 1 and not (self._queue or self._waiting or self.connection.congested):
@@ -159,9 +179,9 @@ class BridgeSession(Session):
         while self._waiting and (last := self._last) and last.sequence and last in queue:
             queue.remove(last)
             connection.send(encode_frame(Reply.BUSY, last.sequence))
-        if queue or self._paused:
-            self._paused = len(queue) > (_MAX_QUEUED if self._waiting else 0)
-            connection.pause(self._paused)
+        if queue or self.is_paused:
+            self.is_paused = len(queue) > (_MAX_QUEUED if self._waiting else 0)
+            connection.pause(self.is_paused)
         if self._ending and not queue and not self._waiting:
             connection.close()
 

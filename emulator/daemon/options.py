@@ -1,5 +1,6 @@
 """What `backlit serve` can be told, and the services that this asks for."""
 
+import logging
 import os
 import re
 from collections.abc import AsyncIterator, Callable
@@ -11,12 +12,15 @@ from os import PathLike
 from backlit.emulator.bench.local import Bench, local_ops
 from backlit.emulator.daemon.bridge import Bridge
 from backlit.emulator.daemon.core import Service
-from backlit.emulator.mqtt import MqttOptions, serve_mqtt
+from backlit.emulator.daemon.tty import TtySession
+from backlit.emulator.mqtt import MqttOptions, brokers, serve_mqtt
 from backlit.emulator.transport.access import check_token, is_loopback, parse_address
 from backlit.emulator.transport.paths import TtyOwner, recording
 from backlit.emulator.transport.pty import HAS_TERMINALS, serve_pty
 from backlit.emulator.transport.tcp import serve_tcp
 from backlit.emulator.web import serve_page
+
+_log = logging.getLogger("backlit.mqtt")
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,7 @@ class Options:
     token: str | None = field(default=None, repr=False)
     insecure: bool = False
     tcp_may_move: bool = False
+    adapter_bus: int = 1
 
 
 def services_of(bench: Bench, options: Options) -> dict[str, Service]:
@@ -55,20 +60,26 @@ def services_of(bench: Bench, options: Options) -> dict[str, Service]:
         address = _guarded("--tcp", options.tcp, "tcp", token)
         services["tcp"] = _listening(tcp, *address, options.tcp_may_move, tcp_urls.append)
     if options.tty or HAS_TERMINALS:
-        services["tty"] = _tty(bridge, options.tty, tcp_urls)
+        services["tty"] = _tty(bench, bridge, options.tty, tcp_urls)
     if options.i2cdriver or firmata:
         from backlit.emulator import adapters  # their codecs are slow to import
 
         if options.i2cdriver:
-            services["i2cdriver"] = adapters.serve_i2cdriver(bench, options.i2cdriver)
+            services["i2cdriver"] = adapters.serve_i2cdriver(
+                bench, options.i2cdriver, bus=options.adapter_bus
+            )
         if firmata:
-            services["firmata"] = adapters.serve_firmata(bench, firmata, options.firmata_pwm_hz)
+            services["firmata"] = adapters.serve_firmata(
+                bench, firmata, options.firmata_pwm_hz, bus=options.adapter_bus
+            )
     if options.http:
         page = partial(serve_page, bench, token=token)
         address = _guarded("--http", options.http, "http", token)
         services["http"] = _listening(page, *address, options.http_may_move)
-    if options.mqtt:
-        services["mqtt"] = serve_mqtt(bench, options.mqtt)
+    if options.mqtt and options.mqtt.embedded and not brokers.installed():
+        _log.warning("MQTT is off: %s", brokers.NO_BROKER)
+    elif options.mqtt:
+        services["mqtt"] = serve_mqtt(bench, options.mqtt, token=token)
     return services
 
 
@@ -94,11 +105,11 @@ async def _listening(
 
 @asynccontextmanager
 async def _tty(
-    bridge: Bridge, path: str | PathLike[str] | None, tcp_urls: list[str]
+    bench: Bench, bridge: Bridge, path: str | PathLike[str] | None, tcp_urls: list[str]
 ) -> AsyncIterator[str]:
     """The bridge's TTY. It starts after the TCP port, whose URL it records for the commands."""
     owner = TtyOwner(os.getpid(), next(iter(tcp_urls), None), bridge.tty_token)
-    async with serve_pty(bridge.tty_session, path) as tty:
+    async with serve_pty(partial(TtySession, bridge=bridge, bench=bench), path) as tty:
         with recording(tty, owner):
             yield tty
 

@@ -7,7 +7,7 @@ from concurrent.futures import Future
 from contextlib import asynccontextmanager
 from typing import Any, Self
 
-from backlit.emulator.bench.local import Bench
+from backlit.emulator.bench.local import Bench, local_ops
 from backlit.emulator.daemon.core import serve
 from backlit.emulator.daemon.options import Options, services_of
 
@@ -52,6 +52,7 @@ class DaemonThread:
 
     def __exit__(self, *exception: object) -> None:
         if not self._stop.done():
+            local_ops(self._bench).interrupt()
             self._stop.set_result(None)
         self._thread.join()
 

@@ -1,6 +1,7 @@
-"""The `command` topic's payload: JSON that injects or clears a fault, or sets parameters."""
+"""The payloads of the `command` and `call` topics, as the bench's JSON calls."""
 
 import json
+from contextlib import suppress
 from typing import Any, NoReturn
 
 from backlit.devices.kit.values import choose, shown
@@ -10,6 +11,7 @@ from backlit.emulator.textfile import sniff_encoding
 MAX_COMMAND_BYTES = 4096
 _MAX_ID_CHARACTERS = 200
 _VERBS = ("inject", "clear", "set")
+_RETAINED = "a retained command is never obeyed; publish it without retain"
 _EXAMPLE = '{"inject": "led-open", "string": 2}'
 
 
@@ -21,11 +23,21 @@ def obey(calls: Calls, device: str, payload: bytes, *, retained: bool = False) -
         if "id" in command:
             answer["id"] = _identifier(command.pop("id"))
         if retained:
-            raise ValueError("a retained command is never obeyed; publish it without retain")
+            raise ValueError(_RETAINED)
         calls.call({"device": device, **_as_call(command)})
     except (ValueError, LookupError) as error:
         return answer | {"ok": False, "error": str(error)}
     return answer | {"ok": True, "command": command}
+
+
+def answer_call(calls: Calls, payload: bytes, *, retained: bool) -> dict[str, Any]:
+    """Carry out a message of the `call` topic. Returns the message for `result`."""
+    if not retained:
+        return calls.answer(payload)
+    answer = {}
+    with suppress(ValueError, RecursionError, LookupError, TypeError):
+        answer["id"] = _identifier(json.loads(payload)["id"])
+    return answer | {"ok": False, "error": _RETAINED}
 
 
 def _refuse_constant(name: str) -> NoReturn:

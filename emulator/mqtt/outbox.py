@@ -13,6 +13,8 @@ from backlit.emulator.mqtt.home_assistant import Discovery
 from backlit.emulator.mqtt.session import MqttMessage
 
 MAX_EVENTS = 1000
+MAX_RESULT_BYTES = 16 * 2**20  # of all the results that wait
+_MAX_ANSWER_BYTES = 1_000_000  # which fits in a packet
 # Nineteen rounds fit in a second, and one more state may be late from the round before.
 _ROUND_S = 0.055
 _KINDS = frozenset(("violation", "withdrawn", "fault", "mode", "set", "added", "removed"))
@@ -35,6 +37,8 @@ class Outbox:
         self._wake = wake
         self._loop = asyncio.get_running_loop()
         self._events: deque[Event] = deque()
+        self._results: deque[bytes] = deque()
+        self._result_bytes = 0
         self._again: deque[MqttMessage] = deque()  # sent on a connection that broke
         self._dropped: dict[str, int] = {}  # and not yet reported, by device
         self._dropped_total = 0
@@ -44,7 +48,9 @@ class Outbox:
         self._published: dict[str, dict[str, Any] | None] = {}  # None: to be sent even if the same
         self._round: asyncio.TimerHandle | None = None
         self._round_at_s = 0.0
-        self._sources = deque((self._take_state, self._take_event, self._take_discovery))
+        self._sources = deque(
+            (self._take_state, self._take_event, self._take_result, self._take_discovery)
+        )
 
     def on_event(self, event: Event) -> None:
         """The bench's listener. It runs for every edge, so most calls must end at once."""
@@ -55,6 +61,7 @@ class Outbox:
             if event.kind in ("added", "removed"):
                 self._forget_or_announce(event.device)
         elif event.kind == "restored":
+            self.post(event._replace(data={}))
             for device in {*self._published, *self._due, *event.data["devices"]}:
                 self._mark(device)
                 self._forget_or_announce(device)
@@ -63,6 +70,20 @@ class Outbox:
         if len(self._events) >= MAX_EVENTS:
             self.count_dropped(self._events.popleft().device)
         self._events.append(event)
+        self._wake.set()
+
+    def answer(self, result: dict[str, Any]) -> None:
+        """Queue the result of a call."""
+        payload = _json(result)
+        if len(payload) > _MAX_ANSWER_BYTES:
+            error = f"the result is over {_MAX_ANSWER_BYTES} bytes; ask for it over the bridge"
+            head = {key: value for key, value in result.items() if key == "id"}
+            payload = _json(head | {"ok": False, "error": error})
+        self._results.append(payload)
+        self._result_bytes += len(payload)
+        while self._result_bytes > MAX_RESULT_BYTES:
+            self._take_result()
+            self.count_dropped("")
         self._wake.set()
 
     def count_dropped(self, device: str) -> None:
@@ -98,7 +119,7 @@ class Outbox:
                 self._published[message.topic.split("/")[2]] = None
 
     def take(self) -> MqttMessage | None:
-        """The next message. States, events and discovery take turns, so none starves another."""
+        """The next message. Each kind takes its turn, so that none starves another."""
         for _ in range(len(self._sources)):
             self._sources.rotate(-1)
             if message := self._sources[-1]():
@@ -167,7 +188,15 @@ class Outbox:
             event = self._events.popleft()
         else:
             return None
-        return MqttMessage(f"{self._root}/{event.device}/event", _json(event.as_dict()))
+        where = f"{self._root}/{event.device}" if event.device else self._root
+        return MqttMessage(f"{where}/event", _json(event.as_dict()))
+
+    def _take_result(self) -> MqttMessage | None:
+        if not self._results:
+            return None
+        payload = self._results.popleft()
+        self._result_bytes -= len(payload)
+        return MqttMessage(f"{self._root}/result", payload)
 
     def _take_discovery(self) -> MqttMessage | None:
         if not (self._discovery and self._to_announce):

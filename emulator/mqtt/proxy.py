@@ -1,141 +1,178 @@
-"""The embedded broker's port.
+"""The embedded broker's port. It relays each client to the broker's private loopback port.
 
-rumqttd serves MQTT 3.1.1 and 5 on separate ports, and drops the retain flag from what it passes
-on. The proxy gives both versions one port, and notes which commands were published as retained.
+The port outlives a restart of the broker, and the proxy can check the daemon's token. Each
+direction runs to its own end, so a client that publishes and leaves at once loses nothing.
 """
 
 import asyncio
+import hmac
+import socket
 from collections import Counter
+from collections.abc import AsyncIterator, Mapping
 from contextlib import suppress
 
-from backlit.emulator.mqtt.session import MAX_PACKET_BYTES, MqttMessage
+from backlit.emulator.mqtt.brokers import MAX_PACKET_BYTES
+from backlit.emulator.mqtt.rumqttd import Translator
+from backlit.emulator.mqtt.session import MqttMessage
+from backlit.emulator.transport.access import LOOPBACK
+from backlit.emulator.transport.tcp import connections, readable
+from backlit.protocols import mqtt as wire
+from backlit.protocols.mqtt import Connect, Fields, Publish
 
 MAX_CLIENTS = 200
-_MAX_NOTES = 100_000
+_MAX_PERMITS = 100_000
+_MAX_ALIAS_BYTES = 2**20  # of one connection's topics
+_READ_BYTES = 2**14
 _CONNECT_TIMEOUT_S = 10
-_CONNECT, _PUBLISH = 1, 3
-_PROTOCOL_NAME = b"\x00\x04MQTT"
-_ID_CHARACTERS = bytes.maketrans(b"/+#$", b"|^~`")
-_WRONG_VERSION = b"\x20\x02\x00\x01"  # a CONNACK
+_CLOSE_TIMEOUT_S = 10
+_RETRY_S = 0.01
+_WRONG_VERSION = wire.packet(wire.CONNACK << 4, b"\0\1")
 
 
-def _variable_integer(data: bytes, offset: int) -> tuple[int, int]:
-    """The value at `offset`, and the offset after it."""
-    value = 0
-    for index, byte in enumerate(data[offset : offset + 4]):
-        value |= (byte & 0x7F) << 7 * index
-        if byte < 0x80:
-            return value, offset + index + 1
-    raise ValueError("a length is malformed")
+class Permits:
+    """The commands that came in with the token, and have not come out of the broker yet."""
+
+    def __init__(self, token: str) -> None:
+        self.token = token.encode()
+        self._counts: Counter[int] = Counter()
+
+    def add(self, message: Publish) -> None:
+        if message.topic.endswith((b"/command", b"/call")):
+            if len(self._counts) >= _MAX_PERMITS:
+                del self._counts[next(iter(self._counts))]
+            self._counts[hash((message.topic, message.payload))] += 1
+
+    def take(self, message: MqttMessage) -> bool:
+        key = hash((message.topic.encode(), message.payload))
+        count = self._counts.pop(key, 0)
+        if count > 1:
+            self._counts[key] = count - 1
+        return count > 0
 
 
-async def _read_packet(reader: asyncio.StreamReader) -> tuple[bytes, bytes]:
-    """The fixed header and the rest."""
-    header = await reader.readexactly(2)
-    while header[-1] & 0x80 and len(header) < 5:
-        header += await reader.readexactly(1)
-    length, _ = _variable_integer(header, 1)
-    if length > MAX_PACKET_BYTES:
-        raise ValueError("a packet is too long")
-    return header, await reader.readexactly(length)
+async def _packets(sock: socket.socket, max_bytes: int) -> AsyncIterator[tuple[int, bytes]]:
+    buffer = bytearray()
+    while True:
+        while found := wire.take_packet(buffer, max_bytes):
+            yield found
+        await readable(sock)
+        with suppress(BlockingIOError):
+            if not (data := sock.recv(_READ_BYTES)):
+                return
+            buffer += data
 
 
-def _with_plain_client_id(body: bytes, version: int) -> bytes:
-    """A CONNECT's body without the characters that rumqttd refuses in an id, and then panics on."""
-    start = 2 + (sum(_variable_integer(body, 10)) if version == 5 else 10)
-    end = start + int.from_bytes(body[start - 2 : start])
-    return body[:start] + body[start:end].translate(_ID_CHARACTERS) + body[end:]
+async def connect_to(port: int) -> socket.socket:
+    """A connection to the broker, which may still be starting."""
+    while True:
+        sock = socket.socket()
+        try:
+            sock.setblocking(False)
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            await asyncio.get_running_loop().sock_connect(sock, (LOOPBACK, port))
+        except BaseException as error:
+            sock.close()
+            if not isinstance(error, ConnectionRefusedError):
+                raise
+            await asyncio.sleep(_RETRY_S)
+        else:
+            return sock
 
 
-class RetainedCommands:
-    """The commands that went into the broker as retained, and have not come out of it yet."""
+class _Relay:
+    """One client, once it has sent CONNECT."""
 
-    def __init__(self) -> None:
-        self._notes: Counter[int] = Counter()
+    def __init__(
+        self, version: int, translator: Translator | None, permits: Permits | None
+    ) -> None:
+        self._version, self._translator, self._permits = version, translator, permits
+        self._loop = asyncio.get_running_loop()
+        self._aliases: dict[bytes, bytes] = {}
+        self._alias_bytes = 0
 
-    def note(self, flags: int, body: bytes, version: int) -> None:
-        """Look at a retained PUBLISH. With a topic alias its topic is empty, and stands for any."""
-        offset = 2 + int.from_bytes(body[:2])
-        topic = body[2:offset].decode()
-        if topic and not (topic.startswith("backlit/") and topic.endswith("/command")):
-            return
-        offset += 2 if flags & 0b110 else 0  # the packet identifier
-        if version == 5:
-            offset = sum(_variable_integer(body, offset))  # past the properties
-        if len(self._notes) >= _MAX_NOTES:
-            self._notes.clear()
-        self._notes[hash((topic, body[offset:]))] += 1
+    async def inward(
+        self, packets: AsyncIterator[tuple[int, bytes]], broker: socket.socket
+    ) -> None:
+        with suppress(OSError, ValueError):
+            async for first, body in packets:
+                data = self._for_broker(first, body)
+                if not data:
+                    break
+                await self._loop.sock_sendall(broker, data)
+                if first >> 4 == wire.DISCONNECT and self._translator:
+                    return  # rumqttd closes it; if we did too, it could end the next client instead
+        with suppress(OSError):
+            broker.shutdown(socket.SHUT_WR)
 
-    def pop(self, message: MqttMessage) -> bool:
-        for topic in (message.topic, ""):
-            if (key := hash((topic, message.payload))) in self._notes:
-                self._notes[key] -= 1
-                if not self._notes[key]:
-                    del self._notes[key]
-                return True
-        return False
+    async def outward(self, broker: socket.socket, client: socket.socket) -> None:
+        convert = self._translator.to_client if self._translator else wire.packet
+        with suppress(OSError, ValueError):
+            async for first, body in _packets(broker, 2 * MAX_PACKET_BYTES):
+                with suppress(OSError):  # the broker may still be reading what the client sent
+                    await self._loop.sock_sendall(client, convert(first, body))
+
+    def _for_broker(self, first: int, body: bytes) -> bytes:
+        translator = self._translator
+        if first >> 4 == wire.PUBLISH and (translator or self._permits):
+            message = self._resolved(Publish.parse(first, body, self._version))
+            if self._permits:
+                self._permits.add(message)
+            if translator:
+                return translator.publish(message)
+        return translator.to_broker(first, body) if translator else wire.packet(first, body)
+
+    def _resolved(self, message: Publish) -> Publish:
+        """The message with the topic that its alias stands for."""
+        alias = dict(Fields(message.properties).each_property()).get(wire.TOPIC_ALIAS)
+        if alias and message.topic:
+            self._alias_bytes += len(message.topic) - len(self._aliases.get(alias, b""))
+            if self._alias_bytes > _MAX_ALIAS_BYTES:
+                raise ValueError("the aliases' topics are too long")
+            self._aliases[alias] = message.topic
+        return message._replace(topic=self._aliases.get(alias, b"")) if alias else message
 
 
 class Proxy:
-    """Relays each client to the broker's loopback port for its version: 4 (3.1.1) or 5."""
+    """`ports` has the broker's port for each version of MQTT. `translates` is for rumqttd."""
 
-    def __init__(self, ports: dict[int, int], retained_commands: RetainedCommands) -> None:
+    def __init__(self, ports: Mapping[int, int], translates: bool, permits: Permits | None) -> None:
         self.clients: set[asyncio.Task[None]] = set()
-        self._ports = ports
-        self._retained_commands = retained_commands
+        self._ports, self._translates, self._permits = ports, translates, permits
 
-    def accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        if len(self.clients) >= MAX_CLIENTS:
-            writer.close()
-            return
-        task = asyncio.create_task(self._serve(reader, writer))
-        self.clients.add(task)
-        task.add_done_callback(self.clients.discard)
-        task.add_done_callback(lambda _: writer.transport.abort())
+    async def accept_forever(self, listener: socket.socket) -> None:
+        async for client in connections(listener):
+            if len(self.clients) >= MAX_CLIENTS:
+                client.close()
+                continue
+            task = asyncio.create_task(self._serve(client))
+            self.clients.add(task)
+            task.add_done_callback(self.clients.discard)
 
-    async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        with suppress(OSError, EOFError, ValueError):
+    async def _serve(self, client: socket.socket) -> None:
+        loop, packets = asyncio.get_running_loop(), _packets(client, MAX_PACKET_BYTES)
+        with client, suppress(OSError, ValueError, StopAsyncIteration):
             async with asyncio.timeout(_CONNECT_TIMEOUT_S):
-                header, body = await _read_packet(reader)
-                if header[0] >> 4 != _CONNECT:
+                first, body = await anext(packets)
+                try:
+                    asked = Connect.parse(first, body)
+                except wire.VersionError:
+                    await loop.sock_sendall(client, _WRONG_VERSION)
                     return
-                version = int.from_bytes(body[6:7]) if body.startswith(_PROTOCOL_NAME) else 0
-                if version not in self._ports:
-                    writer.write(_WRONG_VERSION)
-                    return
-                body = _with_plain_client_id(body, version)
-                from_broker, to_broker = await self._connect(self._ports[version])
-            to_broker.write(header + body)
-            inward = asyncio.create_task(self._relay_packets(reader, to_broker, version))
-            try:
-                while data := await from_broker.read(2**16):
-                    writer.write(data)
-                    await writer.drain()
-            finally:
-                inward.cancel()
-                to_broker.transport.abort()
-
-    @staticmethod
-    async def _connect(port: int) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
-        while True:
-            try:
-                return await asyncio.open_connection("127.0.0.1", port)
-            except ConnectionRefusedError:  # it is still starting
-                await asyncio.sleep(0.005)
-
-    async def _relay_packets(
-        self, reader: asyncio.StreamReader, to_broker: asyncio.StreamWriter, version: int
-    ) -> None:
-        with suppress(OSError, EOFError, ValueError):
-            while True:
-                header, body = await _read_packet(reader)
-                if header[0] >> 4 == _PUBLISH:
-                    if any(body[:2]) and not body[2:3].isascii():
-                        break  # a topic that begins so would bring rumqttd down
-                    if header[0] & 1:
-                        self._retained_commands.note(header[0], body, version)
-                to_broker.write(header + body)
-                await to_broker.drain()
-                await asyncio.sleep(0)  # a flood must not keep the bench from its turn
-        with suppress(OSError):
-            to_broker.write_eof()
+                translator = Translator(asked) if self._translates else None
+                broker = await connect_to(self._ports[asked.version])
+            with broker:
+                greeting = translator.connect if translator else wire.packet(first, body)
+                await loop.sock_sendall(broker, greeting)
+                permits = self._permits
+                if permits and not hmac.compare_digest(asked.password, permits.token):
+                    permits = None
+                relay = _Relay(asked.version, translator, permits)
+                inward = asyncio.create_task(relay.inward(packets, broker))
+                outward = asyncio.create_task(relay.outward(broker, client))
+                try:
+                    await asyncio.wait([inward, outward], return_when=asyncio.FIRST_COMPLETED)
+                    await asyncio.wait([outward], timeout=_CLOSE_TIMEOUT_S)
+                finally:
+                    inward.cancel()
+                    outward.cancel()
+                    await asyncio.wait([inward, outward])

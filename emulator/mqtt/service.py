@@ -2,38 +2,48 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Callable
+import os
+import time
+from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
 from backlit.devices import Event
 from backlit.emulator.bench.arguments import check_name
 from backlit.emulator.bench.calls import Calls
 from backlit.emulator.bench.local import Bench, local_ops
+from backlit.emulator.bench.ops import Hint
 from backlit.emulator.mqtt.address import Broker, broker_from
-from backlit.emulator.mqtt.commands import obey
+from backlit.emulator.mqtt.commands import answer_call, obey
 from backlit.emulator.mqtt.embedded import embedded_broker
 from backlit.emulator.mqtt.home_assistant import Discovery
 from backlit.emulator.mqtt.options import MqttOptions
 from backlit.emulator.mqtt.outbox import Outbox
-from backlit.emulator.mqtt.proxy import RetainedCommands
+from backlit.emulator.mqtt.proxy import Permits
 from backlit.emulator.mqtt.session import MqttMessage, MqttSession, stay_connected
+from backlit.emulator.new_hints import follow_hints
 
 _EMBEDDED_START_S = 10.0
 _OWN_BROKER_START_S = 0.25
-_SHUTDOWN_TIMEOUT_S = 1.0
+_SHUTDOWN_TIMEOUT_S = 0.5
+_CLAIM_PAUSE_S = 5.0
 
 _log = logging.getLogger("backlit.mqtt")
 
 
 class _Publisher:
-    def __init__(
-        self, bench: Bench, options: MqttOptions, was_retained: Callable[[MqttMessage], bool]
-    ) -> None:
+    """With `permits`, only the commands that came with the token are obeyed."""
+
+    def __init__(self, bench: Bench, options: MqttOptions, permits: Permits | None) -> None:
         ops = self._ops = local_ops(bench)
         self._options, self._calls = options, Calls(ops)
-        self._was_retained = was_retained
+        self._permits = permits
         self._root = f"backlit/{ops.name}"
         self._status_topic = f"{self._root}/status"
+        self._claim_topic = f"{self._root}/claim"
+        self._claim = os.urandom(8).hex().encode()
+        self._owes_claim = False
+        self._rival = b""  # the claim of a second daemon with our name
+        self._claim_again_s = 0.0
         self._obeys = options.embedded if options.commands is None else options.commands
         prefix = options.home_assistant_prefix
         self._discovery = Discovery(ops, self._root, prefix) if options.home_assistant else None
@@ -53,13 +63,17 @@ class _Publisher:
         self._url = broker.url
         await stay_connected(
             broker, self._work, self._on_outage, wake=self._wake, will=self._status(b"offline"),
-            prefer_version_5=not self._options.embedded,
+            versions=(5,) if self._options.embedded else (5, 4),
         )  # fmt: skip
 
     def leave(self) -> None:
         """Make `run` send what is left, say `offline` and return."""
         self._leaving = True
         self.outbox.flush()
+
+    def on_hint(self, hint: Hint) -> None:
+        data = {"hint": hint["hint"], "message": hint["message"]}
+        self.outbox.post(Event(self._ops.now_ns(), "hint", hint["device"] or "", data))
 
     def _status(self, word: bytes) -> MqttMessage:
         return MqttMessage(self._status_topic, word, retained=True)
@@ -76,11 +90,10 @@ class _Publisher:
             _log.warning("MQTT: %s", text)
 
     def _filters(self) -> list[str]:
-        filters = [self._status_topic]
+        root = self._root
+        filters = [self._status_topic, self._claim_topic, f"{root}/+/command", f"{root}/call"]
         if not self._options.embedded:
-            filters.append(f"{self._root}/+/state")
-        if self._obeys:
-            filters.append(f"{self._root}/+/command")
+            filters.append(f"{root}/+/state")
         if self._discovery:
             filters.append(self._discovery.birth_topic)
         return filters
@@ -88,7 +101,7 @@ class _Publisher:
     async def _work(self, session: MqttSession) -> None:
         if self._outage:
             _log.warning("MQTT: connected to %s", self._url)
-        if self._obeys and not (session.version_5 or self._options.embedded):
+        if self._obeys and not session.version_5:
             self._warn_once("this broker has no MQTT 5, so it hides a live command's retain flag")
         self._outage, self.connected, self._owes_online = None, True, True
         session.subscribe(self._filters())
@@ -96,7 +109,10 @@ class _Publisher:
         try:
             while True:
                 while session.inbox:
-                    self._receive(session.inbox.popleft())
+                    try:
+                        self._receive(session.inbox.popleft(), session.version_5)
+                    except Exception:  # such as a bug in a chip's model
+                        _log.exception("MQTT: a command failed")
                 while session.refusals:
                     self._on_refusal(*session.refusals.popleft())
                 while session.room and (message := self._next_message()):
@@ -117,16 +133,27 @@ class _Publisher:
         if self._owes_online:
             self._owes_online = False
             return self._status(b"online")
+        if self._owes_claim:
+            self._owes_claim = False
+            return MqttMessage(self._claim_topic, self._claim)
         return self.outbox.take()
 
     def _on_refusal(self, message: MqttMessage | None, reason: str) -> None:
         what = "a message" if message else "a subscription"
         self._warn_once(f"the broker refused {what}: {reason}; check its ACL for {self._root}/#")
 
-    def _receive(self, message: MqttMessage) -> None:
+    def _receive(self, message: MqttMessage, version_5: bool) -> None:
         if message.topic == self._status_topic:
-            # The will of an earlier run may come late. A stored one is overwritten already.
-            self._owes_online |= message.payload == b"offline"
+            if message.payload == b"offline":  # the will of an earlier run, or of a second daemon
+                self._owes_online = True
+                if self._rival:
+                    self.outbox.start_over()
+            elif message.retained or version_5:  # it may be a second daemon's, or only stale
+                self._owes_claim |= not self._options.embedded
+        elif message.topic == self._claim_topic:
+            self._on_claim(message)
+        elif message.topic == f"{self._root}/call":
+            self._call(message)
         elif self._discovery and message.topic == self._discovery.birth_topic:
             if message.payload == b"online":
                 self.outbox.announce()
@@ -138,30 +165,68 @@ class _Publisher:
                 return  # there is no topic to answer on
             if leaf == "state" and message.retained and message.payload:
                 self.outbox.clear_if_gone(device)
-            elif leaf == "command" and self._obeys:
+            elif leaf == "command":
                 self._command(device, message)
 
+    def _on_claim(self, message: MqttMessage) -> None:
+        """A daemon that finds its name online asks whether that is true. The other one answers."""
+        if not message.retained and message.payload not in (self._claim, self._rival):
+            self._rival = message.payload
+            self._owes_claim |= not self._claimed_lately()
+            self._warn_once(
+                f"another daemon also publishes the bench {self._ops.name!r} on {self._url}, so "
+                "their states are mixed; give one of them another name with 'serve --name'"
+            )
+
+    def _claimed_lately(self) -> bool:
+        """Three daemons would otherwise answer each other for ever."""
+        now_s = time.monotonic()
+        if now_s < self._claim_again_s:
+            return True
+        self._claim_again_s = now_s + _CLAIM_PAUSE_S
+        return False
+
+    def _may_obey(self, message: MqttMessage) -> bool:
+        if message.retained and not message.payload:
+            return False  # someone is deleting a retained command
+        if not self._obeys:
+            how = "leave out --no-" if self._options.embedded else "give --"
+            self._warn_once(f"commands are being ignored; to allow them, {how}mqtt-commands")
+            return False
+        if self._permits and not self._permits.take(message):
+            self._warn_once(
+                "commands without the daemon's token are being ignored; send the token as the "
+                "MQTT password, or give --mqtt-commands to allow them from anyone"
+            )
+            return False
+        return True
+
     def _command(self, device: str, message: MqttMessage) -> None:
-        retained = self._was_retained(message) or message.retained
-        if retained and not message.payload:
-            return  # someone is deleting a retained command
-        answer = obey(self._calls, device, message.payload, retained=retained)
-        self.outbox.post(Event(self._ops.now_ns(), "command", device, answer))
+        if self._may_obey(message):
+            answer = obey(self._calls, device, message.payload, retained=message.retained)
+            self.outbox.post(Event(self._ops.now_ns(), "command", device, answer))
+
+    def _call(self, message: MqttMessage) -> None:
+        if self._may_obey(message):
+            self.outbox.answer(answer_call(self._calls, message.payload, retained=message.retained))
 
 
 @asynccontextmanager
-async def publishing(bench: Bench, options: MqttOptions) -> AsyncIterator[str]:
+async def publishing(bench: Bench, options: MqttOptions, token: str | None) -> AsyncIterator[str]:
     if options.listen and not options.embedded:
         raise ValueError("--mqtt-listen is for the embedded broker, not for your own")
-    retained_commands = RetainedCommands()
-    publisher = _Publisher(bench, options, retained_commands.pop)
+    permits = Permits(token) if token and options.embedded and options.commands is None else None
+    publisher = _Publisher(bench, options, permits)
     async with AsyncExitStack() as stack:
         stack.callback(publisher.outbox.close)
         stack.callback(bench.subscribe(publisher.outbox.on_event))
         if options.embedded:
-            broker = await stack.enter_async_context(embedded_broker(options, retained_commands))
+            broker = await stack.enter_async_context(embedded_broker(options, permits))
         else:
             broker = broker_from(options)
+        stack.callback(
+            asyncio.create_task(follow_hints(local_ops(bench), publisher.on_hint)).cancel
+        )
         task = asyncio.create_task(publisher.run(broker))
         try:
             with suppress(TimeoutError):

@@ -19,8 +19,8 @@ from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from backlit.emulator.mqtt.address import Broker
+from backlit.emulator.mqtt.brokers import MAX_PACKET_BYTES
 
-MAX_PACKET_BYTES = 2**20
 _KEEPALIVE_S = 15
 _CONNECT_TIMEOUT_S = 10
 _WINDOW = 20
@@ -234,13 +234,13 @@ async def stay_connected(
     *,
     wake: asyncio.Event,
     will: MqttMessage | None = None,
-    prefer_version_5: bool = False,
+    versions: tuple[int, ...] = (4,),
 ) -> None:
-    """Run `work` on one connection after another, until it returns."""
+    """Run `work` on one connection after another, until it returns. It tries each of `versions`."""
     client_id = f"backlit{os.urandom(8).hex()}"  # the 23 characters that every broker must take
-    retry_s, version_5 = _FIRST_RETRY_S, prefer_version_5
+    retry_s, left = _FIRST_RETRY_S, versions
     while True:
-        session = MqttSession(broker, client_id, wake, version_5=version_5)
+        session = MqttSession(broker, client_id, wake, version_5=left[0] == 5)
         start_s = time.monotonic()
         try:
             await session.open(will)
@@ -248,8 +248,8 @@ async def stay_connected(
             session.disconnect()
             return
         except OSError as error:
-            if version_5 and isinstance(error, _WrongVersionError):
-                version_5 = False
+            if left[1:] and isinstance(error, _WrongVersionError):
+                left = left[1:]
                 continue
             on_outage(str(error))
         finally:
@@ -257,4 +257,4 @@ async def stay_connected(
         if time.monotonic() - start_s > _LONGEST_RETRY_S:
             retry_s = _FIRST_RETRY_S
         await asyncio.sleep(retry_s)
-        retry_s, version_5 = min(2 * retry_s, _LONGEST_RETRY_S), prefer_version_5
+        retry_s, left = min(2 * retry_s, _LONGEST_RETRY_S), versions

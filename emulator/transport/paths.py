@@ -133,7 +133,7 @@ def _is_ready_file(path: Path) -> bool:
         urls = json.loads(text)
         return bool(urls) and all(re.fullmatch(_READY_VALUES[k], v) for k, v in urls.items())
     except (ValueError, RecursionError, AttributeError, KeyError, TypeError):
-        return not text.strip()
+        return not text.strip() and len(text) == path.stat().st_size
 
 
 def _record_of(device: os.stat_result) -> Path:

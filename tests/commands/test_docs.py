@@ -40,7 +40,7 @@ def test_mqtt_page():
 
 
 def test_the_table_of_mqtt_commands():
-    payloads = re.findall(r"(?m)^\| `(\{.*?\})` \|", (ROOT / "docs/mqtt.md").read_text())
+    payloads = re.findall(r"(?m)^\| `(\{(?!.op).*?\})` \|", (ROOT / "docs/mqtt.md").read_text())
     assert len(payloads) == 4
     with published() as (_, url), Listener(url) as listener:
         for payload in payloads:

@@ -1,6 +1,6 @@
 import pytest
 
-from support.mqtt import mosquitto
+from support.mqtt import embedded_is, mosquitto
 
 
 @pytest.fixture
@@ -10,7 +10,17 @@ def own(tmp_path):
         yield broker
 
 
-@pytest.fixture(params=["embedded", "mosquitto"])
+@pytest.fixture(params=["mosquitto", "iotcore"])
+def each_embedded(request):
+    with embedded_is(request.param):
+        yield request.param
+
+
+@pytest.fixture(params=["mosquitto", "iotcore", "own"])
 def broker(request):
     """What `--mqtt` would be given."""
-    return "embedded" if request.param == "embedded" else request.getfixturevalue("own").start().url
+    if request.param == "own":
+        yield request.getfixturevalue("own").start().url
+    else:
+        with embedded_is(request.param):
+            yield "embedded"

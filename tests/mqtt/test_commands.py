@@ -59,14 +59,16 @@ def test_a_stored_command_is_refused_and_deleting_it_is_no_command(own):
 
 
 @pytest.mark.parametrize("embedded", [True, False])
-def test_commands_need_a_flag_on_another_broker_and_can_be_turned_off(own, embedded):
+def test_commands_need_a_flag_on_another_broker_and_can_be_turned_off(own, embedded, caplog):
     options = {"commands": False} if embedded else {"broker": own.start().url}
     with published(**options) as (bench, url), Listener(url) as listener:
         listener.until("backlit/demo/status", "online")
         listener.publish(f"{LCD}/command", OPEN)
+        listener.publish("backlit/demo/call", {"op": "drive", "wire": 7, "level": 1})
         listener.publish("backlit/demo/status", "offline")  # is answered after the command is seen
         wait_for(lambda: listener.payloads("backlit/demo/status")[-2:] == ["offline", "online"])
-        assert bench["sgm37604a"].info["injected"] == []
+        assert (bench["sgm37604a"].info["injected"], bench.line(7).read()) == ([], 0)
+    assert caplog.text.count("--no-mqtt-commands" if embedded else "give --mqtt-commands") == 1
 
 
 @pytest.mark.parametrize(

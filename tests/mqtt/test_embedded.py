@@ -1,19 +1,19 @@
-"""The embedded broker: its port, its process and its proxy."""
+"""The embedded broker: its choice, its port and its process."""
 
+import asyncio
 import os
 import signal
 import socket
+import stat
 from contextlib import suppress
 from pathlib import Path
-from urllib.parse import urlsplit
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from backlit.emulator import Bench
-from backlit.emulator.mqtt import MqttOptions, embedded
-from support import backlit, wait_for
+from backlit.emulator.daemon import DaemonThread, Options
+from backlit.emulator.mqtt import MqttOptions, brokers, embedded
+from support import backlit, need, wait_for
 from support.daemon import daemon
 from support.mqtt import Listener, held_port, published, stock
 
@@ -60,16 +60,17 @@ def test_beyond_loopback_needs_insecure_even_with_a_token():
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_no_child_is_left_behind(number):
+def test_no_child_is_left_behind(each_embedded, number):
     with daemon(mqtt="embedded") as running:
         child = broker_of(running)
+        family = [child, *Path(f"/proc/{child}/task/{child}/children").read_text().split()]
         assert is_running(child)
         running.process.send_signal(number)
         running.process.wait(30)
-        wait_for(lambda: not is_running(child), "the broker's end")
+        wait_for(lambda: not any(map(is_running, family)), "the broker's end")
 
 
-def test_a_broker_that_dies_is_started_again():
+def test_a_broker_that_dies_is_started_again(each_embedded):
     with daemon(mqtt="embedded") as running:
         os.kill(broker_of(running), signal.SIGKILL)
         wait_for(lambda: "starting it again" in running.output)
@@ -78,65 +79,50 @@ def test_a_broker_that_dies_is_started_again():
             assert listener.command("backlit/demo/sc656", {"set": {"vin_v": 4}})["ok"]
 
 
-@pytest.fixture(scope="module")
-def url():
-    with published() as (_, url):
-        yield url
+def program_of(pid):
+    return Path(f"/proc/{pid}/cmdline").read_text().split("\0")
 
 
-@pytest.mark.parametrize("version", ["311", "5"])
-@pytest.mark.parametrize("qos", ["0", "1", "2"])
-def test_both_versions_share_the_port(url, version, qos):
-    how = ("-V", version, "-q", qos)
-    assert stock("mosquitto_sub", url, *how, "-t", "backlit/+/status", "-C", "1") == ["online"]
+def test_mosquitto_comes_first_and_the_variable_chooses():
+    need("mosquitto")
+    pytest.importorskip("iotcore")
+    for choice, word in (("", "mosquitto"), ("iotcore", "iotcore")):
+        with daemon(mqtt="embedded", env={"BACKLIT_BROKER": choice}) as running:
+            assert word in [Path(each).name for each in program_of(broker_of(running))]
+    done = backlit(*SERVE, env=os.environ | {"BACKLIT_BROKER": "mosqito"})
+    assert done.returncode == 2 and "did you mean 'mosquitto'" in done.stderr
 
 
-@pytest.mark.parametrize("version", ["311", "5"])
-def test_unusual_ids_and_topics_leave_the_broker_standing(url, version):
-    with Listener(url, "backlit/demo/status") as listener:
-        for topic in ("a", "b", "ä"):
-            stock("mosquitto_pub", url, "-V", version, "-i", "esp/1#", "-t", topic, "-m", "x")
-        listener.publish("backlit/demo/status", "offline")
-        wait_for(lambda: listener.payloads("backlit/demo/status")[-2:] == ["offline", "online"])
-        assert listener.connections == 1
+def test_a_mosquitto_that_does_not_start_gives_way(tmp_path):
+    pytest.importorskip("iotcore")
+    (tmp_path / "mosquitto").write_text("#!/bin/sh\necho 'Unable to open config file'; exit 3\n")
+    (tmp_path / "mosquitto").chmod(0o755)
+    env = {"PATH": f"{tmp_path}:{os.environ['PATH']}", "BACKLIT_BROKER": ""}
+    with daemon(mqtt="embedded", env=env) as running, Listener(running.urls["mqtt"]) as listener:
+        listener.until("backlit/demo/status", "online")
+        assert "Unable to open config file; using iotcore" in running.output
 
 
-def packet(first, body):
-    return bytes([first, len(body)]) + body
+def test_with_neither_broker_the_rest_is_served(monkeypatch, caplog):
+    monkeypatch.delenv("BACKLIT_BROKER", raising=False)
+    for finder in ("_mosquitto", "_iotcore"):
+        monkeypatch.setattr(brokers, finder, lambda: None)
+    with DaemonThread(Bench.demo(), Options(mqtt=MqttOptions())) as served:
+        assert set(served.urls) == {"tcp", "tty"}
+    assert "MQTT is off" in caplog.text and "install Mosquitto" in caplog.text
+    monkeypatch.setenv("BACKLIT_BROKER", "iotcore")
+    with pytest.raises(ValueError, match="iotcore, which is not installed"):
+        brokers.installed()
 
 
-def greeting(version):
-    properties = b"\0" if version == 5 else b""
-    return packet(0x10, b"\0\4MQTT" + bytes([version]) + b"\2\0\x3c" + properties + b"\0\1f")
+def test_the_loop_watches_only_sockets_as_on_windows(each_embedded, monkeypatch):
+    add_reader = asyncio.SelectorEventLoop.add_reader
 
+    def only_sockets(loop, file, *rest):
+        assert stat.S_ISSOCK(os.fstat(file if isinstance(file, int) else file.fileno()).st_mode)
+        return add_reader(loop, file, *rest)
 
-def exchange(url, data):
-    """All that the broker says before it closes the connection."""
-    with socket.create_connection(("127.0.0.1", urlsplit(url).port), timeout=30) as sock:
-        reply = b""
-        with suppress(ConnectionError):
-            sock.sendall(data)
-            with suppress(OSError):
-                sock.shutdown(socket.SHUT_WR)
-            while more := sock.recv(4096):
-                reply += more
-        return reply
-
-
-def test_mqtt_3_1_is_told_that_its_version_is_wrong(url):
-    assert exchange(url, packet(0x10, b"\0\6MQIsdp\3\2\0\x3c\0\1f")) == b"\x20\2\0\1"
-
-
-TOPICS = st.sampled_from([b"", b"\xff", b"a/#", b"backlit/demo/nobody/command"])
-BODIES = st.builds(lambda t, rest: len(t).to_bytes(2) + t + rest, TOPICS, st.binary(max_size=20))
-PACKETS = st.builds(packet, st.sampled_from([0x30, 0x31, 0x33, 0x37, 0xC0]), BODIES)
-
-
-@given(
-    st.sampled_from([b"", greeting(4), greeting(5)]),
-    st.lists(PACKETS | st.binary(max_size=12) | st.just(b"\x30\xff\xff\xff\x7f"), max_size=4),
-)
-def test_fuzz_the_front_and_the_next_client_is_served(url, caplog, start, pieces):
-    exchange(url, start + b"".join(pieces))
-    wait_for(lambda: exchange(url, greeting(4)).startswith(b"\x20\2\0\0"), "a CONNACK")
-    assert not [each for each in caplog.records if each.name == "asyncio"]
+    monkeypatch.setattr(asyncio.SelectorEventLoop, "add_reader", only_sockets)
+    monkeypatch.setattr("backlit.emulator.daemon.options.HAS_TERMINALS", False)
+    with published() as (_, url), Listener(url) as listener:
+        assert listener.command("backlit/demo/sc656", {"set": {"vin_v": 4}})["ok"]

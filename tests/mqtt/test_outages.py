@@ -2,7 +2,6 @@
 
 import socket
 
-import iotcore
 import pytest
 
 from backlit.emulator import Bench
@@ -80,6 +79,7 @@ def test_the_will_says_offline_after_kill_9(own):
 
 
 def test_a_broker_with_no_mqtt_5(caplog):
+    iotcore = pytest.importorskip("iotcore")
     with held_port() as port, iotcore.Broker(port=port, listen="127.0.0.1"):
         url = f"mqtt://127.0.0.1:{port}"
         with Listener(url) as listener:

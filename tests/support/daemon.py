@@ -31,12 +31,13 @@ def daemon(*arguments, clock="virtual", mqtt="off", http="off", env=None):
     """
     with tempfile.TemporaryDirectory(prefix="backlit-") as name:
         folder = Path(name)
-        command = [BACKLIT, "serve", "--tcp", "127.0.0.1:0", "--tty", folder / "tty"]
-        command += ["--mqtt", mqtt, "--http", http, "--ready-file", folder / "ready.json"]
-        command += ["--clock", clock] if clock else []
-        command += ["--mqtt-listen", "127.0.0.1:0"] if mqtt == "embedded" else []
-        command = [str(each) for each in (*command, *arguments)]
-        ready = Path(command[len(command) - command[::-1].index("--ready-file")])
+        usual = {"--tcp": "127.0.0.1:0", "--tty": folder / "tty", "--mqtt": mqtt, "--http": http}
+        usual |= {"--ready-file": folder / "ready.json", "--clock": clock}
+        usual |= {"--mqtt-listen": "127.0.0.1:0"} if mqtt == "embedded" else {}
+        given = {str(each).partition("=")[0] for each in arguments}
+        rest = [each for pair in usual.items() if pair[1] and pair[0] not in given for each in pair]
+        command = [str(each) for each in (BACKLIT, "serve", *rest, *arguments)]
+        ready = Path(command[command.index("--ready-file") + 1])
         stale = ready.exists() and ready.read_text()
         with open(folder / "output", "w") as output:
             process = subprocess.Popen(

@@ -2,12 +2,16 @@
 
 import getpass
 import json
+import os
 import signal
 import socket
 import subprocess
 from contextlib import contextmanager, suppress
+from importlib.util import find_spec
+from unittest import mock
 from urllib.parse import urlsplit
 
+import pytest
 from paho.mqtt.client import CallbackAPIVersion, Client
 
 from backlit.clients import connect
@@ -130,6 +134,23 @@ class Listener:
         before = len(self.events(root, "command"))
         self.publish(f"{root}/command", payload, retain)
         return wait_for(lambda: self.events(root, "command")[before:], "an answer")[0]
+
+    def call(self, root, request):
+        """Send a call to the bench at `root`, and wait for its result."""
+        before = len(self.payloads(f"{root}/result"))
+        self.publish(f"{root}/call", request)
+        return wait_for(lambda: self.payloads(f"{root}/result")[before:], "a result")[0]
+
+
+@contextmanager
+def embedded_is(name):
+    """Meanwhile, the embedded broker is `mosquitto` or `iotcore`."""
+    if name == "mosquitto":
+        need("mosquitto")
+    elif not find_spec("iotcore"):
+        pytest.skip("iotcore is not installed")
+    with mock.patch.dict(os.environ, BACKLIT_BROKER=name):
+        yield
 
 
 def stock(tool, url, *arguments):
