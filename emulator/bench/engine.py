@@ -2,14 +2,14 @@
 
 import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, cast
 
 from backlit.devices import Event, I2cChip, S, State, Violation, chip_class
 from backlit.devices.kit.context import Context
 from backlit.devices.kit.records import EventStream
-from backlit.devices.kit.values import LONGEST_TIME_NS, choose, integer, shown
+from backlit.devices.kit.values import LONGEST_TIME_NS, UnknownNameError, choose, integer, shown
 from backlit.emulator.bench.arguments import (
     as_level,
     check_messages,
@@ -111,7 +111,8 @@ class Engine(Inspector):
             for faults in (False, True):
                 for step in world.set_up:
                     if step.is_fault == faults:
-                        step.take(world)
+                        with suppress(UnknownNameError):  # its device was not set up, or has left
+                            step.take(world)
                 clock.run_until(max(clock.now_ns, 0))
                 if world.powered_ns and not faults:
                     for chip in world.chips.values():
@@ -239,8 +240,7 @@ class Engine(Inspector):
         self._apply(lambda world: world.chip(device).set(params))
 
     def inject(self, device: str, fault: str, arguments: Table = EMPTY) -> None:
-        checked = self._world.check_fault(device, fault, arguments)
-        self._apply(lambda world: world.inject(*checked), is_fault=True)
+        self._apply(lambda w: w.inject(*w.check_fault(device, fault, arguments)), is_fault=True)
 
     def clear(self, device: str, fault: str | None = None, arguments: Table = EMPTY) -> None:
         self.sync()

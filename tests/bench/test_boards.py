@@ -139,6 +139,15 @@ def test_reset_keeps_the_devices_of_a_bench_that_was_never_loaded():
     assert (list(bench), lamp.info["injected"]) == (["ocp8178"], [])
 
 
+def test_reset_passes_over_the_faults_of_a_device_that_was_removed_in_setting_up():
+    bench = Bench.demo()
+    with local_ops(bench).setting_up():
+        bench["sc656"].inject("led-open")
+        bench.remove("sc656")
+    bench.reset()
+    assert list(bench) == ["sgm37604a", "ocp8178", "ktd3156"]
+
+
 def test_a_bench_that_has_had_power_for_a_second():
     bench = Bench.demo()
     ops, heard = local_ops(bench), []

@@ -102,3 +102,21 @@ def test_a_brown_out_in_the_middle_of_a_transfer(bench):
     bench.schedule(at="50us", device="sgm37604a", set={"vin_v": 2})
     with pytest.raises(I2cError, match="data byte"):
         bench.i2c.write(0x36, b"\x19\x01\x02")
+
+
+@pytest.mark.parametrize("off_at_us", [10, 30, 50, 80, 120, 1000])
+def test_a_fault_for_another_address_changes_no_transfer(off_at_us):
+    """The bus goes byte by byte only while a fault is in place. The supply fails on the way."""
+
+    def run(armed):
+        bench = Bench.demo()
+        bench.schedule(at=f"{off_at_us}us", device="sgm37604a", set={"vin_v": 0})
+        if armed:
+            bench.i2c.inject("nack", address=0x70)
+        try:
+            result = bench.i2c.transfer([(0x36, b"\x1a\x01\x02"), (0x36, 2)])
+        except OSError as error:
+            result = error.errno
+        return result, bench.now_ns, [each for each in bench.events() if each.kind == "i2c"]
+
+    assert run(armed=False) == run(armed=True)
