@@ -14,6 +14,7 @@ HOSTS = {
     "run": ("linux", "Run an unmodified Linux program against the chips"),
     "firmware": ("firmware", "Run an unmodified ATmega328P image against the chips"),
     "kernel": ("kernel", "Run an unmodified Linux kernel driver against the chips"),
+    "native": ("native", "Run an MCU driver's unmodified source against the chips"),
 }
 
 
