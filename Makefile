@@ -27,6 +27,7 @@ soak: $(READY)
 
 docs: $(READY)
 	$(BIN)/python docs/generate.py
+	$(BIN)/python docs/api_reference.py
 
 lock: $(READY)
 	$(BIN)/pip freeze --all --exclude pip --exclude-editable > constraints.txt
@@ -36,4 +37,6 @@ $(READY): pyproject.toml constraints.txt
 	@echo "Setting up .venv; this takes a minute, once."
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install -qq --disable-pip-version-check -c constraints.txt -e '.[dev]'
+	@$(BIN)/pip install -qqq --disable-pip-version-check -c constraints.txt --only-binary :all: iotcore \
+		|| echo "iotcore has no wheel for this system, so the embedded MQTT broker needs Mosquitto."
 	@touch $@

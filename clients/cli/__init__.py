@@ -7,8 +7,13 @@ named gets imported, which keeps `--help` quick.
 import os
 import sys
 from importlib import import_module
+from types import ModuleType
 
 from backlit.emulator.hosts import HOSTS
+
+TYPE_CHECKING = False  # as `argparse` is slow to import
+if TYPE_CHECKING:
+    from argparse import ArgumentParser
 
 __all__ = ["main"]
 
@@ -24,24 +29,39 @@ _COMMANDS = {
     "pin": "Drive, release or read a pin, or give it PWM or pulses",
     "set": "Set a chip's parameters, such as vin_v or junction_c",
     "fault": "Inject, clear or list faults",
+    "reset": "Put a daemon's bench back to its state after loading",
     "watch": "Follow a daemon, or every bench on a broker, live",
     "chips": "List a chip's registers, pins, parameters, rules, faults and assumptions",
     **{name: summary for name, (_, summary) in HOSTS.items()},
-    "check": "Judge a logic-analyser capture by the same rules",
+    "check": "Judge a recording of a real board by the same rules",
     "audit": "Ask a driver for every level, and find its bugs from the light",
     "sweep": "Run a driver again and again, under every fault, corner and assumption",
     "init": "Write a bench file, a first test and a CI workflow",
     "c-library": "Copy out the C client library",
+    "completion": "Print the shell completion script, for bash, zsh or fish",
 }
 
 
 def _help() -> str:
-    rows = "".join(f"  {name:<11}{job}\n" for name, job in _COMMANDS.items())
+    rows = "".join(f"  {name:<12}{job}\n" for name, job in _COMMANDS.items())
     return (
         "usage: backlit COMMAND [OPTIONS]\n\nAn emulator of LED backlight driver chips.\n\n"
         f"commands:\n{rows}\n'backlit COMMAND --help' tells more; '--version' gives the version.\n"
         "Exit status: 0 clean, 1 an error-level violation, 2 wrong usage or input."
     )
+
+
+def _command(name: str) -> ModuleType:
+    return import_module(f"{__name__}.{'host' if name in HOSTS else name.replace('-', '_')}")
+
+
+def _parser(name: str) -> "ArgumentParser":
+    from backlit.clients.cli.parser import Parser
+
+    parser = Parser(prog=f"backlit {name}", description=_COMMANDS[name] + ".")
+    parser.set_defaults(command_name=name)
+    _command(name).configure(parser)
+    return parser
 
 
 def _run(name: str, arguments: list[str]) -> int:
@@ -51,13 +71,7 @@ def _run(name: str, arguments: list[str]) -> int:
         from backlit.devices.kit.values import choose
 
         name = choose("command", name, _COMMANDS)
-    from backlit.clients.cli.parser import Parser
-
-    command = import_module(f"{__name__}.{'host' if name in HOSTS else name.replace('-', '_')}")
-    parser = Parser(prog=f"backlit {name}", description=_COMMANDS[name] + ".")
-    parser.set_defaults(command_name=name)
-    command.configure(parser)
-    status = int(command.run(parser.parse_args(arguments)))
+    status = int(_command(name).run(_parser(name).parse_args(arguments)))
     sys.stdout.flush()
     return status
 
@@ -65,6 +79,10 @@ def _run(name: str, arguments: list[str]) -> int:
 def main(argv: list[str] | None = None) -> int:
     """Run a command. `ValueError`, `LookupError` and `OSError` become one line and status 2."""
     name, *arguments = (sys.argv[1:] if argv is None else argv) or [""]
+    if "_ARGCOMPLETE" in os.environ:  # the shell asks for completions; this exits
+        from backlit.clients.cli.completion import complete
+
+        complete(_COMMANDS, _parser)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
