@@ -18,7 +18,7 @@ from backlit.clients.audit.readings import Run
 from backlit.clients.audit.traffic import traffic_lines
 from backlit.clients.junit import Case, junit_xml
 from backlit.emulator.runs.runner import Report, fails_strictly
-from backlit.emulator.text import printable
+from backlit.emulator.text import hint_text, printable
 
 _PLOT_COLUMNS, _PLOT_ROWS = 64, 6
 _BLOCKS = " ▁▂▃▄▅▆▇█"
@@ -110,7 +110,7 @@ def as_text(report: Report) -> str:
     for each in report["findings"]:
         lines += ["", *_finding_lines(each)]
     remarks = [
-        *(f"hint {each['hint']}: {each['message']}" for each in report["hints"]),
+        *map(hint_text, report["hints"]),
         *report["notes"],
     ]
     skipped = [each["check"] for each in report["checks"] if each["result"] == "skipped"]

@@ -44,7 +44,7 @@ def _run_text(run: list[Event]) -> str:
     if kind == "i2c":
         return transfer_text(data)
     if kind == "frame":
-        return f"the frame {data['text']}"
+        return str(data["text"])
     if kind == "pwm":
         return f"{signal_text(data)} on {data['pin']}"
     level = "high" if data["level"] else "low"

@@ -123,10 +123,12 @@ def _broken_rules(run: Run, cold: Run) -> Iterator[Finding]:
 
 
 def _life_cycle(run: Run) -> Iterator[Finding]:
+    if all(isinstance(each, int) for each in run.scenario.steps):
+        return
     right = {visit.level: visit.reading for visit in visits_of(run)}
     done: list[Step] = []
     level, blanked = 0, False
-    for reading in run.readings if len(right) < len(run.scenario.steps) else ():
+    for reading in run.readings:
         if (step := reading.step) == START or reading.failure:
             continue
         done.append(step)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from backlit.emulator.text import printable, state_text, violation_text
+from backlit.emulator.text import hint_text, printable, state_text, violation_text
 
 _SHOWN_VIOLATIONS = 20
 
@@ -12,7 +12,7 @@ def summary(report: dict[str, Any]) -> str:
     lines = [
         *_states(report),
         *_violations(report),
-        *(f"hint {each['hint']}: {each['message']}" for each in report.get("hints", ())),
+        *map(hint_text, report.get("hints", ())),
         _verdict(report),
     ]
     return printable("\n".join(f"backlit: {line}" for line in lines))
