@@ -49,25 +49,22 @@ def waveform_ns(hz: float, duty: float) -> tuple[int, int]:
 def pulses_ns(pulses: Iterable[tuple[int | None, float]]) -> list[Pulse]:
     try:
         given = [(level, us) for level, us in islice(pulses, MAX_PULSES + 1)]
-        distinct = set(given)
     except (TypeError, ValueError):
         raise ValueError(f"a pulse train is (level, µs) pairs, not {shown(pulses)}") from None
-    converted = {each: (each[0], round(number("a pulse in µs", each[1]) * US)) for each in distinct}
-    return [converted[each] for each in given]
+    if not all(type(us) in (int, float) and 0 <= us < 1e18 for _, us in given):
+        given = [(level, number("a pulse in µs", us)) for level, us in given]
+    return [(level, round(us * US)) for level, us in given]
 
 
-def check_pulses(pulses_ns: Sequence[Pulse]) -> list[Pulse]:
+def check_pulses(pulses_ns: Sequence[Pulse]) -> Sequence[Pulse]:
     if len(pulses_ns) > MAX_PULSES:
         raise ValueError(f"a pulse train holds at most {MAX_PULSES} pulses")
-    try:
-        distinct = set(pulses_ns)
-    except TypeError:
-        raise ValueError("a pulse is a level and a length in ns") from None
-    checked = {
-        (level, ns): (None if level is None else as_level(level), integer("a pulse in ns", ns))
-        for level, ns in distinct
-    }
-    return [checked[pulse] for pulse in pulses_ns]
+    if all(type(to) is type(ns) is int and 0 <= to <= 1 and ns >= 0 for to, ns in pulses_ns):
+        return pulses_ns
+    return [
+        (None if level is None else as_level(level), integer("a pulse in ns", ns))
+        for level, ns in pulses_ns
+    ]
 
 
 def check_waveform(period_ns: int, high_ns: int) -> tuple[int, int]:

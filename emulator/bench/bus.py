@@ -68,23 +68,8 @@ class Bus:
     def transfer(self, messages: Sequence[Message]) -> list[bytes]:
         if self._open:
             self.stop()
-        if not self.faults.armed:
-            return self._transfer_whole(messages)
-        results = []
-        try:
-            for address, payload in messages:
-                self.start(address, isinstance(payload, int))
-                if isinstance(payload, int):
-                    results.append(bytes([self.read() for _ in range(payload)]))
-                else:
-                    for byte in payload:
-                        self.write(byte)
-        finally:
-            self.stop()
-        return results
-
-    def _transfer_whole(self, messages: Sequence[Message]) -> list[bytes]:
-        """With no fault to apply to single bytes, each message goes to its chip in one loop."""
+        if self.faults.armed:
+            return self._transfer_by_steps(messages)
         clock, byte_ns, speed_hz = self._clock, self._byte_ns, self.speed_hz
         run_until = clock.run_until
         start_ns = time_ns = clock.now_ns
@@ -117,6 +102,21 @@ class Bus:
         self._emit(device, start_ns, speed_hz, tuple(done), failure)
         if failure:
             raise I2cError(failure, address)
+        return results
+
+    def _transfer_by_steps(self, messages: Sequence[Message]) -> list[bytes]:
+        """Faults act on single bytes, so with one in place a transfer goes step by step."""
+        results = []
+        try:
+            for address, payload in messages:
+                self.start(address, isinstance(payload, int))
+                if isinstance(payload, int):
+                    results.append(bytes([self.read() for _ in range(payload)]))
+                else:
+                    for byte in payload:
+                        self.write(byte)
+        finally:
+            self.stop()
         return results
 
     def start(

@@ -67,14 +67,7 @@ class Line:
 
     def refresh(self) -> None:
         """Give the level to all that is on the line. Call it after changing what that is."""
-        host, before = self._host, self._source
-        source = self._source = self._level_for(host)
-        if self.watchers and source != before:
-            for watcher in self.watchers:
-                watcher(source != 0)
-        floating = host is None and self._host_pull is None and not self.resistors
-        for _, pin in self.taps:
-            pin.feed(self._source, host is not None, floating)
+        self._put(self._host, by_host=False)
 
     def pull_low(self, low: bool) -> None:
         if low != self.pulled_low:
@@ -184,11 +177,17 @@ class Line:
             return host
         return int(self._host_pull or 1 in self.resistors.values())
 
-    def _put(self, host: int | Wave | None) -> None:
-        self._host, before = host, self._source
-        self.refresh()
-        if not self.toggled and self._source != before:
-            self.moved, self.toggled = True, host is not None
+    def _put(self, host: int | Wave | None, by_host: bool = True) -> None:
+        source = self._level_for(host) if host is None or self.pulled_low else host
+        self._host, before, self._source = host, self._source, source
+        if source != before:
+            if by_host and not self.toggled:
+                self.moved, self.toggled = True, host is not None
+            for watcher in self.watchers:
+                watcher(source != 0)
+        floating = host is None and self._host_pull is None and not self.resistors
+        for _, pin in self.taps:
+            pin.feed(self._source, host is not None, floating)
 
     def _hold_up(self, *, edge_passed: bool) -> None:
         held_ns = sum(

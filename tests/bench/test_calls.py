@@ -43,7 +43,7 @@ def test_pins_and_time(call):
         ("i2c_write", {"address": 0x36, "data": "1"}, "pairs of hex digits"),
         ("i2c_write", {"address": 0x36, "data": 17}, "hex text or a list"),
         ("transfer", {"messages": [[0x36]]}, "list of pairs"),
-        ("play", {"wire": 7, "pulses_ns": [[[1], 5]]}, "a level and a length"),
+        ("play", {"wire": 7, "pulses_ns": [[[1], 5]]}, "a level must be 0 or 1"),
         ("release", {"wire": 7, "pull_up": "false"}, "true or false"),
         ("drive", {"wire": 7}, "drive needs 'level'"),
         ("look_ahead", {"lines": [[7]]}, "a host line"),
