@@ -62,20 +62,23 @@ def sections(report: Report, recordings: Sequence[Recording], replay: str) -> It
         data_tone=colour,
         aria_label="Verdict",
     )
+    if kind == "audit":
+        yield from _audit(report)
     if hints := judged.get("hints"):
         yield section(
             "Hints",
             (entry("hint", h["hint"], h["device"] or "", tag("p", h["message"])) for h in hints),
         )
-    if kind == "audit":
-        yield from _audit(report)
     if kind == "sweep" or report.get("sweep"):
         yield sweep_section(report.get("sweep") or report)
     if recordings:
         title = recordings[0]["title"] or "The light over time"
         yield tag("section.panel", id="scope", aria_label=title)
-    if judged.get("violations"):
-        yield _violations(judged, recordings)
+    violations = list(judged.get("violations", ()))
+    if kind == "audit":  # its report lists only those of its first bench
+        violations += [each for other in recordings[1:] for each in other["violations"]]
+    if violations:
+        yield _violations({**judged, "violations": violations}, recordings)
     if differences := report.get("differences"):
         lines = (f"{format_time(each['time_ns'])}: {each['text']}" for each in differences)
         yield section("Where the real chip differs from the model", _listed(list(lines)))

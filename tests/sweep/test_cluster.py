@@ -11,7 +11,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import pytest
-from distributed import Client
+from distributed import Client, get_task_stream
 
 from backlit.clients import cluster
 from backlit.clients.sweep import SweepOptions, sweep
@@ -83,6 +83,19 @@ def test_dask_gives_the_local_report_although_a_worker_is_killed(project, dask):
         workers["a"].kill()
         sweeping.communicate(timeout=300)
     assert comparable(json.loads((project / "a.json").read_text())) == comparable(local)
+
+
+@pytest.mark.timeout(600)
+def test_an_audit_on_dask_gives_the_local_report(project, dask):
+    (project / "dim").write_text((project / "dim").read_text().replace("$(cat level)", "$1"))
+    words = ["audit", "run", "--bench", "bench.toml", "--levels", "1..3", "--report", "a.json"]
+    reports = []
+    for where in ([], ["--dask", dask[0].scheduler.address]):
+        with get_task_stream(dask[0]) as tasks:
+            backlit(*words, *where, "./dim", "{level}", cwd=project, timeout=300)
+        assert any("run_in_copy" in str(task["key"]) for task in tasks.data) == bool(where)
+        reports.append(json.loads((project / "a.json").read_text()))
+    assert reports[0] == reports[1] and len(reports[0]["curve"]) == 3
 
 
 @pytest.mark.parametrize("kind", ["threads", "processes"])

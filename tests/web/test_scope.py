@@ -53,6 +53,24 @@ def test_a_clicked_violation_shows_its_pulse_and_its_limit(tab, tty):
     assert tab.locator("#plot").evaluate(browser.LIMIT_COLUMNS) == []
 
 
+def test_a_flash_and_a_blink_are_drawn_on_the_light(tab, tty):
+    def hold(code, ms):
+        tty.i2c.write(0x36, [0x19, code])
+        tty.advance(ms=ms)
+
+    for write in (b"\x1a\x00", b"\x19\x10", b"\x11\x05"):
+        tty.i2c.write(0x36, write)
+    for code, ms in ((0x10, 300), (0xFF, 20), (0x10, 300), (0, 40), (0x10, 300)):
+        hold(code, ms)
+    for rule, length_ns in (("flash", 20e6), ("blink", 100e6)):  # a blink, with its limit
+        tab.get_by_role("button", name=f"warning {rule}").click()
+        expect(tab.locator("#caption")).not_to_contain_text("no longer holds")
+        left_ns, right_ns = window_ns(tab)
+        assert right_ns - left_ns == pytest.approx(2.5 * length_ns, rel=0.01)
+    [blink] = [each for each in tty.violations if each.rule == "blink"]
+    assert limit_drawn_at_ns(tab) == blink.start_ns + 100e6
+
+
 def test_a_violation_whose_pulse_is_long_gone_says_so(open_tab, served, tty):
     tty["ocp8178"].pin("CTRL").play([*ENTRY, (1, 10), (0, 500), (1, 50_000)])
     tty["ktd3156"].pin("PWM").play([(n % 2, 100 + n % 3) for n in range(25_000)])

@@ -45,9 +45,9 @@ export class Curve {
       pen.text(`${figure(step * stepMa)} mA`, pen.left - 6, lineY, inks.quiet, "right");
     }
     paintLevels(pen, first, last);
-    pen.line(points.map(at), inks.channels[0], 1.5);
+    pen.line(points.map(at), inks.accent, 1.5);
     if (points.length <= DOTTED_LEVELS)
-      for (const point of points) dot(pen, at(point), 2, inks.channels[0]);
+      for (const point of points) dot(pen, at(point), 2, inks.accent);
     this.#paintFindings(pen, at);
     if (pointerX === null) return;
     const away = (point) => Math.abs(pen.x(point.level) - pointerX);

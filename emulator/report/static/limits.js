@@ -1,5 +1,5 @@
-// Where a violation lies in the trace, and what its limit looks like there. Only the violation's
-// own fields are used, so the rules of any chip can be drawn.
+// Where a violation lies in the trace, and what its limit looks like there. It follows from the
+// violation's unit and times, so the rules of any chip can be drawn.
 
 import { NS_PER, duration, quantity } from "./format.js";
 
@@ -23,14 +23,24 @@ export function locate(violation, bench) {
     measured: unit && measured !== null ? label(measured) : violation.rule,
     limit: unit && limit !== null ? `limit ${label(limit)}` : "",
   };
+  // These two rules on the light mean something else by their units.
+  if (violation.rule === "blink") place.limit = `seen as a blink up to ${label(limit)}`;
+  if (violation.rule === "flicker") {
+    const period = pinLane && inLastPeriod(pinLane, { ...violation, measured: 100 }, place);
+    const { fromNs = startNs, toNs = timeNs } = period ?? {};
+    return { ...place, fromNs, toNs, measured: `the light varies by ${place.measured}` };
+  }
   if (measured !== null && Object.hasOwn(NS_PER, unit)) {
     const lengthNs = Math.round(measured * NS_PER[unit]);
     const fromNs = pulseStart(pinLane, startNs, timeNs, lengthNs);
     const limitNs = limit === null ? undefined : fromNs + limit * NS_PER[unit];
     return { ...place, lane: pinLane ?? light, fromNs, toNs: fromNs + lengthNs, limitNs };
   }
-  if (unit === "mA" && limit !== null)
-    return { ...place, lane: light, toNs: violation.end_ns || timeNs, limitMa: limit };
+  if (unit === "mA" && limit !== null) {
+    const toNs = violation.end_ns || timeNs;
+    if (violation.end_ns) place.measured += ` for ${duration(toNs - startNs, 3)}`;
+    return { ...place, lane: light, toNs, limitMa: limit };
+  }
   if (pinLane && measured && limit && (unit === "Hz" || unit === "%")) {
     return { ...place, ...inLastPeriod(pinLane, violation, place) };
   }
