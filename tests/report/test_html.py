@@ -152,7 +152,7 @@ def test_an_audit_marks_its_bad_levels(path, view):
     assert backlit("audit", "run", *command, script, timeout=170).returncode == 1
     tab = view()
     expect(entry(tab, "dark-level")).to_contain_text("level 4 is dark")
-    expect(entry(tab, "dark-level").locator("code")).to_contain_text("backlit run")
+    expect(entry(tab, "dark-level").locator("code")).to_contain_text("--replay 3,4,5")
     red_shares = """canvas => {
         const {data, width} = canvas.getContext('2d').getImageData(0, 200, canvas.width, 20);
         const at = data.findIndex((red, at) => at % 4 == 0 && red == 0xc9 && data[at + 1] == 0x2a);
