@@ -102,3 +102,20 @@ def test_a_waiting_loop_ends_on_the_cycle_that_it_would_if_it_were_run(build):
 def test_a_waiting_loop_still_feeds_the_watchdog(build, demo):
     body = "say(MCUSR); wdt_enable(WDTO_15MS); for (;;) wdt_reset();"
     assert numbers(demo, build.bare(body), 60) == [1]
+
+
+@pytest.mark.parametrize("mode", [0, 1, 4, 8, 11, 12, 14, 15])
+def test_a_timer_counts_alike_with_and_without_an_interrupt_enabled(build, mode):
+    """With none enabled, its periods are skipped. The handler never runs: interrupts are off."""
+    results = []
+    for mask in (0, 4):
+        body = f"""asm volatile("ldi r16, {mask}\\n sts 0x6f, r16" ::: "r16");
+        OCR1A = 90; OCR1B = 7; TCCR1A = {mode & 3};
+        TCCR1B = {mode >> 2 << 3}; ICR1 = 130; TCCR1B |= 1;
+        for (uint8_t i = 0; i < 24; i++) {{
+            _delay_us(77); say(TCNT1); say(TIFR1);
+            if (i % 5 == 4) {{ TIFR1 = 0xff; say(TIFR1); }}
+            if (i == 12) OCR1A = 110;
+        }}"""
+        results.append(numbers(Bench(), build.bare(body)))
+    assert len(results[0]) == 52 and results[0] == results[1]

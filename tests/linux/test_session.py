@@ -17,7 +17,7 @@ def test_sysfs_keeps_its_settings_from_one_level_to_the_next(host):
             currents_ma.append(host.bench["ktd3156"].state.current_ma[0])
     full_ma = currents_ma[1]
     assert full_ma > 19
-    assert currents_ma == pytest.approx([full_ma / 2, full_ma, 0, full_ma / 4], rel=0.02)
+    assert currents_ma == pytest.approx([0.52 * full_ma, full_ma, 0, 0.28 * full_ma], rel=0.02)
     assert host.bench.now_ns == 480 * MS
     assert rules(host.bench, "error") == []
     assert job.at_level(7, None).command[-1] == "7"

@@ -41,6 +41,7 @@ export class Timer {
     this.divider = 0;
     this.prescalerOrigin = 0; // the cycle of the prescaler's last reset
     this.halted = false;
+    this.unobserved = false; // it only counts, and needs no events
     this.shape = NORMAL;
     this.topSource = this.max;
     this.ocr = [0, 0];
@@ -121,12 +122,13 @@ export class Timer {
     }
     const interrupts = [this.overflow, ...this.matches, this.capture];
     writeHooks[config.TIFR] = (value, _old, _address, mask) => {
-      for (const each of interrupts) cpu.clearInterruptByFlag(each, value & mask);
+      this.change(() => interrupts.forEach((each) => cpu.clearInterruptByFlag(each, value & mask)));
       return true;
     };
-    writeHooks[config.TIMSK] = (value) => {
+    onWrite(config.TIMSK, (value) => {
+      data[config.TIMSK] = value;
       for (const each of interrupts) cpu.updateInterruptEnable(each, value);
-    };
+    });
   }
 
   get top() {
@@ -213,15 +215,38 @@ export class Timer {
     if (divider && !this.halted) {
       const ticks =
         Math.floor((cycle - origin) / divider) - Math.floor((this.countedTo - origin) / divider);
-      this.count += this.up ? ticks : -ticks;
+      if (this.unobserved) this.countPeriods(ticks);
+      else this.count += this.up ? ticks : -ticks;
       if (ticks) this.blocked = false;
     }
     this.countedTo = cycle;
   }
 
+  countPeriods(ticks) {
+    const { count, top } = this;
+    const period = this.shape >= PHASE ? 2 * top || 1 : top + 1;
+    const place = ((this.up ? count : period - count) + ticks) % period;
+    this.up = place <= top;
+    this.count = this.up ? place : period - place;
+  }
+
+  /** Whether it moves no pin, raises no interrupt, and has set every flag that it can set. */
+  isUnobserved() {
+    const { buffer, com, config, ocr, top } = this;
+    const { data } = this.cpu;
+    if (data[config.TIMSK] || com[0] || com[1] || this.blocked || this.count > top) return false;
+    const flags =
+      (this.shape !== CTC || top === this.max ? this.overflow.flagMask : 0) |
+      (ocr[0] <= top ? this.matches[0].flagMask : 0) |
+      (ocr[1] <= top ? this.matches[1].flagMask : 0) |
+      (this.topSource === ICR ? this.capture.flagMask : 0);
+    return !(flags & ~data[config.TIFR]) && buffer[0] === ocr[0] && buffer[1] === ocr[1];
+  }
+
   schedule() {
     const { count, cpu, divider, ocr, top } = this;
-    if (!divider || this.halted) return;
+    this.unobserved = this.isUnobserved();
+    if (!divider || this.halted || this.unobserved) return;
     let counts;
     if (this.shape >= PHASE && count === 0) {
       counts = 0;
