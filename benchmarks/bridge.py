@@ -14,7 +14,7 @@ import tempfile
 import time
 import venv
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from measure import Row, best_seconds
@@ -73,10 +73,17 @@ def daemon(*options: str) -> Iterator[tuple[int, dict[str, str]]]:
             yield process.pid, json.loads(ready.read_text())
 
 
+def _thread_files(folder: Path, name: str) -> Iterator[list[str]]:
+    """The words in that file of each thread. A thread may end while this reads."""
+    for path in folder.glob(f"task/*/{name}"):
+        with suppress(OSError):
+            yield path.read_text().split()
+
+
 def _family(pid: int) -> list[Path]:
     """The /proc folders of a process and of its descendants."""
     folder = Path(f"/proc/{pid}")
-    children = [int(n) for each in folder.glob("task/*/children") for n in each.read_text().split()]
+    children = [int(child) for words in _thread_files(folder, "children") for child in words]
     return [folder, *(each for child in children for each in _family(child))]
 
 
@@ -87,8 +94,8 @@ def memory_mb(pid: int) -> float:
 
 def _cpu_s(pid: int) -> float:
     """The processor time of all threads of a process and of its descendants."""
-    stats = [stat for each in _family(pid) for stat in each.glob("task/*/schedstat")]
-    return sum(int(each.read_text().split()[0]) for each in stats) / 1e9
+    stats = (words for each in _family(pid) for words in _thread_files(each, "schedstat"))
+    return sum(int(words[0]) for words in stats) / 1e9
 
 
 def _costs_s(*works: tuple[Callable[[], object], int, int]) -> list[float]:
