@@ -1,36 +1,65 @@
 """The bench itself, in process."""
 
+from itertools import chain
+
 from measure import Row, best_seconds, rate_row
 
 from backlit.emulator import Bench
 
-
-def _register_reads() -> Row:
-    i2c, count = Bench.demo().i2c, 50_000
-    seconds = best_seconds(lambda: [i2c.write_read(0x36, b"\x11", 1) for _ in range(count)])
-    return rate_row("Register read in process", count / seconds, "400 kHz bus", 400_000 / 39, 15)
+_BUS_HZ = 400_000
 
 
-def _raw_edges() -> list[Row]:
-    periods = 50_000
+def _lit_by_i2c() -> Bench:
     bench = Bench.demo()
-    pin = bench["sgm37604a"].pin("PWM")
-    even = [(1, 4), (0, 6)] * periods
-    uneven = [(1, 4), (0, 6), (1, 5), (0, 5)] * (periods // 2)
+    bench.i2c.write(0x36, b"\x11\x05")
+    bench.advance(s=3)
+    return bench
 
-    def one_by_one() -> None:
-        for level, us in even:
-            pin.drive(level)
-            bench.advance(us=us)
 
-    return [
-        rate_row(f"Raw edges, {how}", 2 * periods / best_seconds(work, 3), "100 kHz", 200_000, 2)
-        for how, work in (
-            ("as a pulse train", lambda: pin.play(even)),
-            ("as a train with a new duty in every period", lambda: pin.play(uneven)),
-            ("one `drive` and `advance` each", one_by_one),
-        )
-    ]
+def _transfers_hz(*message_bytes: int) -> float:
+    """On a real bus a byte takes nine clocks, and each START and the STOP about one."""
+    return _BUS_HZ / (sum(9 * (1 + count) + 1 for count in message_bytes) + 1)
+
+
+def _fade_writes() -> Row:
+    """Every write changes the current, and the rules on the light judge each one."""
+    bench = _lit_by_i2c()
+    writes = [bytes([0x19, high]) for high in chain(range(254, 0, -1), range(2, 256))] * 20
+
+    def work() -> None:
+        for data in writes:
+            bench.i2c.write(0x36, data)
+
+    hz = len(writes) / best_seconds(work)
+    return rate_row("A brightness write during a fade", hz, "400 kHz bus", _transfers_hz(2), 3)
+
+
+def _register_reads() -> list[Row]:
+    i2c, reads = _lit_by_i2c().i2c, 20_000
+
+    def row(work: str, pointer: bytes, count: int) -> Row:
+        seconds = best_seconds(lambda: [i2c.write_read(0x36, pointer, count) for _ in range(reads)])
+        return rate_row(work, reads / seconds, "400 kHz bus", _transfers_hz(1, count), 15)
+
+    return [row("A read of one register", b"\x11", 1), row("A read of three", b"\x19", 3)]
+
+
+def _changing_pwm() -> list[Row]:
+    """A fade from 30 % to 90 % and back, so that no two periods in a row are alike."""
+    highs_us = [12 + step / 100 for step in chain(range(2400), range(2400, 0, -1))]
+    train = [pulse for us in highs_us for pulse in ((1, us), (0, 40 - us))]
+
+    def row(chip: str, pin: str) -> Row:
+        bench = Bench.demo()
+        wire = bench[chip].pin(pin)
+        wire.pwm(hz=25_000, duty=0.3)
+        bench.advance(s=3)
+        hz = len(highs_us) / best_seconds(lambda: wire.play(train))
+        work = f"25 kHz PWM with a new duty in every period, {chip.upper()}"
+        return rate_row(work, hz, "real time", 25_000, 2)
+
+    pins = {"sgm37604a": "PWM", "ocp8178": "CTRL", "ktd3156": "PWM", "sc656": "ENM"}
+    return [row(chip, pin) for chip, pin in pins.items()]
 
 
 def _steady_bench() -> Bench:
@@ -87,4 +116,4 @@ def _many_chips() -> Row:
 
 
 def rows() -> list[Row]:
-    return [_register_reads(), *_raw_edges(), _steady_pwm(), _many_chips()]
+    return [_fade_writes(), *_register_reads(), *_changing_pwm(), _steady_pwm(), _many_chips()]

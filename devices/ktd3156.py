@@ -1,7 +1,6 @@
 """KTD3156, after Kinetic Technologies' preliminary datasheet of November 2015."""
 
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
 from math import inf
 from typing import Any, NamedTuple
 
@@ -28,7 +27,6 @@ _ISET_MA_KOHM = 1065  # I_LED_MAX × R_ISET
 _V_OVP_V = 1.5  # on the OVP pin
 
 
-@lru_cache
 def _mode_for(rmode_ohm: float) -> _Mode:
     for mode in _MODES:
         if 20 * abs(rmode_ohm - mode.rmode_ohm) <= mode.rmode_ohm:
@@ -128,6 +126,10 @@ class Ktd3156(kit.Chip):
 
     def setup(self) -> None:
         self._enabled = False
+        self.on_set()
+
+    def on_set(self) -> None:
+        self._mode = _mode_for(self.params["rmode_ohm"])
 
     def on_power(self) -> None:
         self._enabled = self.powered and bool(self.pins["PWM"].level)
@@ -201,10 +203,6 @@ class Ktd3156(kit.Chip):
             "out_hz": (mode.fixed_hz or input_hz) if pulsed else 0,
             "phase_deg": tuple(phases_deg.get(index, 0.0) for index in range(self.channels)),
         }
-
-    @property
-    def _mode(self) -> _Mode:
-        return _mode_for(self.params["rmode_ohm"])
 
     def _is_pulsed(self) -> bool:
         pin = self.pins["PWM"]

@@ -152,11 +152,11 @@ class Sc656(kit.Chip):
     def demand(self) -> Sequence[kit.Curve] | None:
         if not self._enabled:
             return None
+        now_ns, currents_ma, sub = self.clock.now_ns, self._currents_ma, self._sub_leds
         for name, resistor in _RESISTORS.items():
             target_ma = _I_GAIN * 1000 / self.params[resistor] * self.pins[name].duty
-            self._currents_ma[name] = self._currents_ma[name].toward(target_ma, self.clock.now_ns)
-        sub, main = self._sub_leds, self.channels - self._sub_leds
-        return [self._currents_ma["ENS"]] * sub + [self._currents_ma["ENM"]] * main
+            currents_ma[name] = currents_ma[name].toward(target_ma, now_ns)
+        return [currents_ma["ENS"]] * sub + [currents_ma["ENM"]] * (self.channels - sub)
 
     def converter(self) -> kit.ChargePump:
         return kit.ChargePump(

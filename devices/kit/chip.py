@@ -116,6 +116,9 @@ class Chip(Part, ABC):
         """Why the chip asks for no current, where it knows more than its declarations tell."""
         return None
 
+    def on_set(self) -> None:
+        """`params` changed. `update` follows."""
+
     def on_power(self) -> None:
         """`powered` changed. `update` follows."""
 
@@ -250,6 +253,7 @@ class Chip(Part, ABC):
             v != self.params[k] for k, v in checked.items() if k != "junction_c"
         )
         self.params |= checked
+        self.on_set()
         self.emit("set", params=checked)
         was_powered = self.powered
         self._apply_params("warning")
@@ -302,7 +306,7 @@ class Chip(Part, ABC):
             self._solve(now_ns)
         if (
             self._status == "fault"
-            or self.injected.acts_on_pins
+            or (self.injected.had_pin_fault and any(pin.is_faulted for pin in self.pins.values()))
             or (duty_of and self.judge.is_counting(duty_of, "pwm-frequency"))
         ):
             self._light_rules.forget(self._brightest)
@@ -313,8 +317,8 @@ class Chip(Part, ABC):
         """Take a new level without solving the circuit, if it is in the operating range."""
         if self._range is None:
             return False
-        key, lit, low_ma, high_ma = self._range
-        curve, old = asked[lit.index(True)], self.light
+        key, first, lit, low_ma, high_ma = self._range
+        curve, old = asked[first], self.light
         now_ma, end_ns = curve.at(now_ns), curve.end_ns
         if not low_ma <= now_ma <= high_ma or key != self.operating_key():
             return False
@@ -323,8 +327,10 @@ class Chip(Part, ABC):
                 return False
         elif old.end_ns <= old.start_ns and now_ma == self._brightest.at(now_ns):
             return True
-        curves = tuple([curve if each else ZERO for each in lit])
-        light = self.light = Light(now_ns, end_ns, curves, *old[3:])
+        curves = tuple([curve if each else ZERO for each in lit] if False in lit else asked)
+        light = self.light = Light(
+            now_ns, end_ns, curves, old.converter, old.load, True, old.stops_on_open
+        )
         self._brightest, self._output = curve, None
         self.context.events.emit(now_ns, "light", self.name, {"light": light})
         return True

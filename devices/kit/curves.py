@@ -1,8 +1,11 @@
-"""Quantities that move in closed form, so reading one at any time costs the same."""
+"""Quantities that move in closed form, so reading one at any time costs the same.
+
+A curve is never changed. The classes are not frozen only because that makes them slow to create.
+"""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from backlit.devices.kit.clock import LONG_AGO_NS
@@ -22,7 +25,7 @@ class Curve(Protocol):
         """What the host is asking for at that time, before any filter."""
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True, unsafe_hash=True)
 class Level:
     """A constant."""
 
@@ -39,7 +42,7 @@ class Level:
 ZERO = Level(0.0)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True, unsafe_hash=True)
 class Filter:
     """A first-order low-pass filter on its way from `start` to `target`."""
 
@@ -47,12 +50,11 @@ class Filter:
     start: float = 0.0
     target: float = 0.0
     start_ns: int = 0
+    end_ns: int = field(init=False, repr=False)
 
-    @property
-    def end_ns(self) -> int:
-        if self.start == self.target:
-            return LONG_AGO_NS
-        return self.start_ns + _SETTLED_TIME_CONSTANTS * self.tau_ns
+    def __post_init__(self) -> None:
+        settled_ns = self.start_ns + _SETTLED_TIME_CONSTANTS * self.tau_ns
+        self.end_ns = LONG_AGO_NS if self.start == self.target else settled_ns
 
     def at(self, time_ns: int) -> float:
         if time_ns >= self.end_ns:
@@ -69,7 +71,7 @@ class Filter:
         return Filter(self.tau_ns, self.at(now_ns), target, now_ns)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True, unsafe_hash=True)
 class Stairs:
     """A counter that moves from `start` to `target` by one in each `step_ns`."""
 
@@ -77,12 +79,11 @@ class Stairs:
     target: int
     start_ns: int = 0
     step_ns: int = 1
+    end_ns: int = field(init=False, repr=False)
 
-    @property
-    def end_ns(self) -> int:
-        if self.start == self.target:
-            return LONG_AGO_NS
-        return self.start_ns + abs(self.target - self.start) * self.step_ns
+    def __post_init__(self) -> None:
+        steps = abs(self.target - self.start)
+        self.end_ns = self.start_ns + steps * self.step_ns if steps else LONG_AGO_NS
 
     def at(self, time_ns: int) -> int:
         if time_ns >= self.end_ns:
@@ -100,7 +101,7 @@ class Stairs:
         return Stairs(self.at(now_ns), target, start_ns, step_ns)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True, unsafe_hash=True)
 class _Highest:
     curves: tuple[Curve, ...]
     end_ns: int

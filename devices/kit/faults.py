@@ -59,7 +59,7 @@ class Injected:
         self._chip, self._channels, self._declared = chip, channels, declared
         self._active: dict[tuple[str, object], dict[str, Any]] = {}
         self.stretches: dict[str, Stretch] = {}
-        self._had_pin_fault = False
+        self.had_pin_fault = False
         self._waiting: dict[tuple[str, object], dict[str, Any]] = {}  # they have had no effect yet
 
     def listing(self) -> list[dict[str, Any]]:
@@ -75,11 +75,6 @@ class Injected:
             for key in self._active:
                 if key[0] != "pin-stretch":
                     self._waiting.pop(key, None)
-
-    @property
-    def acts_on_pins(self) -> bool:
-        """Whether a fault, and not the host, sets the level of a pin."""
-        return self._had_pin_fault and any(pin.is_faulted for pin in self._chip.pins.values())
 
     @property
     def changes_load(self) -> bool:
@@ -110,7 +105,7 @@ class Injected:
         chip.emit("fault", fault=name, active=True, arguments=arguments)
         if name in ("pin-glitch", "pin-stuck"):
             del self._waiting[key]
-            self._had_pin_fault = True
+            self.had_pin_fault = True
         if name == "pin-glitch":
             chip.pins[arguments["pin"]].glitch(round(arguments["us"] * US))
             return

@@ -134,6 +134,8 @@ class Judge:
 
     def is_counting(self, pin: Pin, rule: str) -> bool:
         """Whether `pin` has broken `rule` in its last few periods, and that has been reported."""
+        if not self._streaks:
+            return False
         streak = self._streaks.get((pin.name, rule))
         return bool(streak and streak.violation and self._goes_on(streak, pin))
 

@@ -16,6 +16,7 @@ class OperatingRange(NamedTuple):
     """
 
     key: Hashable
+    first: int  # of the lit channels
     lit: tuple[bool, ...]
     low_ma: float
     high_ma: float
@@ -36,4 +37,4 @@ def find_range(key: Hashable, light: Light, mode: str) -> OperatingRange | None:
 
     low_ma = next(filter(is_alike, (_LEAST_MA, now_ma / 2)), now_ma)
     high_ma = next(filter(is_alike, (8 * now_ma, 2 * now_ma, 1.1 * now_ma)), now_ma)
-    return OperatingRange(key, lit, low_ma, high_ma) if now_ma else None
+    return OperatingRange(key, lit.index(True), lit, low_ma, high_ma) if now_ma else None

@@ -228,8 +228,12 @@ class Pin(Meter):
         self.signal = signal
         now_ns = self._clock.now_ns
         self._wave_timer.due_ns = None
-        self.announce()
-        level = signal if isinstance(signal, int) else self._start_wave(signal, now_ns)
+        if isinstance(signal, int):
+            level = signal
+            self._events.emit(now_ns, "pin", self._device, {"pin": self.name, "level": level})
+        else:
+            self.announce()
+            level = self._start_wave(signal, now_ns)
         if level != self._wire:
             self._sense(level, now_ns)
 

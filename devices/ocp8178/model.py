@@ -14,27 +14,26 @@ from backlit.protocols.singlewire import ENTRY, T_OFF, encode
 _FULL_STEP = 31
 _SOFT_START_STEPS = 32
 _SOFT_START_STEP_NS = 213 * US
-_TOLERANCE_SIGN = Figure(min=-1, typ=0, max=1)
 _FILTER_NS = 180 * US
 _START_LIMIT_NS = 5 * MS
 
 
 @dataclass(frozen=True)
-class _Current:
-    reference_mv: kit.Filter
-    soft_start: kit.Stairs
-    rset_ohm: float
+class _SoftStart:
+    """The current while the soft start lets through only a share of it."""
+
+    full_ma: kit.Filter
+    steps: kit.Stairs
 
     @property
     def end_ns(self) -> int:
-        return max(self.reference_mv.end_ns, self.soft_start.end_ns)
+        return max(self.full_ma.end_ns, self.steps.end_ns)
 
     def at(self, time_ns: int) -> float:
-        share = self.soft_start.at(time_ns) / _SOFT_START_STEPS
-        return self.reference_mv.at(time_ns) * share / self.rset_ohm
+        return self.full_ma.at(time_ns) * self.steps.at(time_ns) / _SOFT_START_STEPS
 
     def asked(self, time_ns: int) -> float:
-        return self.reference_mv.target / self.rset_ohm
+        return self.full_ma.target
 
 
 def _tolerance_mv(nominal_mv: float) -> float:
@@ -85,7 +84,8 @@ class Ocp8178(kit.Chip):
         return pulses
 
     def setup(self) -> None:
-        self._reference_mv = kit.Filter(_FILTER_NS)
+        self._full_ma = kit.Filter(_FILTER_NS)
+        self._rset_ohm = self.params["rset_ohm"]
         self._soft_start = kit.Stairs(0, 0)
         self._start_limit = self.timer(self.update)
         self._step, self._step_is_set = _FULL_STEP, False
@@ -164,10 +164,17 @@ class Ocp8178(kit.Chip):
             return None
         duty = 1 if self._control.single_wire else self.pins["CTRL"].duty
         target_mv = STEPS_MV[self._step] * duty
-        if sign := self.figure(_TOLERANCE_SIGN):
-            target_mv += sign * _tolerance_mv(target_mv)
-        self._reference_mv = self._reference_mv.toward(target_mv, self.clock.now_ns)
-        return [_Current(self._reference_mv, self._soft_start, self.params["rset_ohm"])]
+        if self.params["corner"] != "typ":
+            target_mv += self.figure(Figure(min=-1, typ=0, max=1)) * _tolerance_mv(target_mv)
+        now_ns, rset_ohm, full_ma = self.clock.now_ns, self.params["rset_ohm"], self._full_ma
+        if rset_ohm != self._rset_ohm:  # the filter holds a voltage, so the current jumps
+            scale, self._rset_ohm = self._rset_ohm / rset_ohm, rset_ohm
+            full_ma = kit.Filter(
+                _FILTER_NS, full_ma.at(now_ns) * scale, target_mv / rset_ohm, now_ns
+            )
+        self._full_ma = full_ma = full_ma.toward(target_mv / rset_ohm, now_ns)
+        is_starting = now_ns < self._soft_start.end_ns
+        return [_SoftStart(full_ma, self._soft_start) if is_starting else full_ma]
 
     def converter(self) -> kit.Boost:
         starting = self._start_limit.due_ns is not None
@@ -214,7 +221,7 @@ class Ocp8178(kit.Chip):
 
     def _shut_down(self) -> None:
         self._control.reset(enabled=False)
-        self._reference_mv = kit.Filter(_FILTER_NS)
+        self._full_ma = kit.Filter(_FILTER_NS)
         if self.params["step_after_shutdown"] == "reset":
             self._step, self._step_is_set = _FULL_STEP, False
         self._start_limit.cancel()
