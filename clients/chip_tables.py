@@ -1,7 +1,9 @@
 """A chip's declarations as tables, for `backlit chips` and for the chip's page."""
 
+import math
 from typing import Any, NamedTuple
 
+from backlit.devices.kit.ratings import range_text
 from backlit.devices.kit.values import format_time
 
 
@@ -20,7 +22,7 @@ def _value(value: object) -> str:
 def _values(parameter: dict[str, Any]) -> str:
     if parameter["choices"]:
         return ", ".join(map(_value, parameter["choices"]))
-    if parameter["high"] is None:
+    if parameter["high"] is None or parameter.get("table"):
         return ""
     low, high = _value(parameter["low"]), _value(parameter["high"])
     return low if low == high else f"{low} to {high} {parameter['unit']}".strip()
@@ -28,12 +30,29 @@ def _values(parameter: dict[str, Any]) -> str:
 
 def _pin(pin: dict[str, Any]) -> tuple[str, ...]:
     takes = "PWM, {:g} Hz to {:g} Hz".format(*pin["pwm_hz"]) if pin["pwm_hz"] else "a level"
-    return f"`{pin['name']}`", takes, pin["doc"]
+    levels = "{low_v:g} V, {high_v:g} V".format(**pin) if pin["low_v"] and pin["high_v"] else ""
+    pull_down = f"{pin['pull_down_ohm'] / 1000:g} kΩ" if pin["pull_down_ohm"] else "none"
+    return f"`{pin['name']}`", takes, levels, pull_down, pin["doc"]
+
+
+def _rating(rating: dict[str, Any]) -> tuple[str, ...]:
+    def text(low: float | None, high: float | None) -> str:
+        limits = -math.inf if low is None else low, math.inf if high is None else high
+        return range_text(limits, rating["unit"])
+
+    return rating["symbol"], text(*rating["absolute"]), text(*rating["recommended"])
+
+
+def _assumption(assumption: dict[str, Any]) -> tuple[str, ...]:
+    sources = "".join(f" <{address}>" for address in assumption["sources"])
+    return assumption["topic"], assumption["decision"], assumption["evidence"] + sources
 
 
 def _parameter(parameter: dict[str, Any]) -> tuple[str, ...]:
     others = " or ".join(map(_value, parameter["alternatives"]))
-    doc = parameter["doc"] + (f". Assumed: a real part may have {others}" if others else "")
+    doc = parameter["doc"] + (
+        f". This is an assumption: a real part may have {others}" if others else ""
+    )
     return f"`{parameter['name']}`", _value(parameter["default"]), _values(parameter), doc
 
 
@@ -70,7 +89,11 @@ def fault_table(title: str, faults: list[dict[str, Any]]) -> Table:
 def chip_tables(chip: dict[str, Any]) -> list[Table]:
     """The tables of what `describe` gave, without the empty ones."""
     tables = [
-        Table("Pins", ("Pin", "Takes", "Job"), [_pin(each) for each in chip["pins"]]),
+        Table(
+            "Pins",
+            ("Pin", "Takes", "V_IL, V_IH", "Pull-down", "Job"),
+            [_pin(each) for each in chip["pins"]],
+        ),
         Table(
             "Parameters",
             ("Name", "Default", "Values", "Meaning"),
@@ -91,6 +114,11 @@ def chip_tables(chip: dict[str, Any]) -> list[Table]:
             ("Symbol", "At least", "At most", "What"),
             [_limit(each) for each in chip["single_wire_timing"]],
         ),
+        Table(
+            "Ratings",
+            ("Quantity", "Absolute", "Recommended"),
+            [_rating(each) for each in chip["ratings"]],
+        ),
         Table("State", ("Field", "Meaning"), [(f"`{k}`", doc) for k, doc in chip["state"].items()]),
         Table(
             "Rules",
@@ -101,7 +129,7 @@ def chip_tables(chip: dict[str, Any]) -> list[Table]:
         Table(
             "Assumptions",
             ("Topic", "Decision", "Evidence"),
-            [(a["topic"], a["decision"], a["evidence"]) for a in chip["assumptions"]],
+            [_assumption(each) for each in chip["assumptions"]],
         ),
         Table("Not modelled", ("What",), [(each,) for each in chip["not_modelled"]]),
     ]

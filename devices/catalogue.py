@@ -97,6 +97,13 @@ def describe_fault(fault: Fault) -> dict[str, Any]:
 def describe(chip: str | type[Chip]) -> dict[str, Any]:
     """All that a chip declares, in JSON's types."""
     model = chip_class(chip) if isinstance(chip, str) else chip
+    try:
+        return _describe(model)
+    except (AttributeError, KeyError, TypeError) as error:
+        raise ValueError(f"chip {model.chip!r} has a wrong declaration: {error}") from None
+
+
+def _describe(model: type[Chip]) -> dict[str, Any]:
     on_bus = model if issubclass(model, I2cChip) else None
     assumptions = common.ASSUMPTIONS if model.channels else ()
     not_modelled = common.NOT_MODELLED if model.channels else ()

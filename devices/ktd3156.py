@@ -96,23 +96,28 @@ class Ktd3156(kit.Chip):
         "phase_deg": "each string's phase; 0 where there is no phase shift, or no current",
     }
     assumptions = (
-        Assumption("Threshold duty", "At exactly the threshold it dims in analog", "Figure 1"),
-        Assumption("Phase shift", "The live strings are spread evenly over the period"),
-        Assumption("Glitch filter", "Pulses under 100 ns are not seen", "none: no width is given"),
-        Assumption("Sink headroom", "0.3 V; each shorted LED adds `vf_v`"),
-        Assumption("Short delay", "70 ms in PWM dimming too", "given for analog dimming only"),
+        Assumption("Threshold duty", "At exactly the threshold, it dims in analog", "Figure 1"),
+        Assumption("Phase shift", "The strings that are lit are spread evenly over the period"),
         Assumption(
-            "String faults", "Cleared by a shutdown or under-voltage, not by a low phase of PWM"
+            "Glitch filter", "Pulses under 100 ns are not seen", "The datasheet gives no width"
         ),
-        Assumption("Unfitted channels", "Grounded, and no fault", "the datasheet"),
-        Assumption("Shorted output", "Switching stops until the short is gone; nothing latches"),
+        Assumption("Sink headroom", "A sink has 0.3 V. Each shorted LED adds `vf_v` to that"),
         Assumption(
-            "Start, and a long high",
+            "Delay for a short", "It is 70 ms in PWM dimming too",
+            "The datasheet gives it only for analog dimming",
+        ),
+        Assumption(
+            "String faults", "A shutdown or under-voltage clears them. A low phase of PWM does not"
+        ),
+        Assumption("Unfitted channels", "They are grounded, which is no fault", "The datasheet"),
+        Assumption("Shorted output", "Switching stops until the short is gone. Nothing latches"),
+        Assumption(
+            "A long high",
             "A high of up to 2.5 ms may be a pulse of slow PWM, so it gives only the duty that it "
             "would have at 100 Hz. A longer high gives the full current. There is no soft start",
-            "Table 1 caps the peak of slow, short pulses at a quarter",
+            "Table 1 limits the peak to a quarter of the full current under 25 % duty",
         ),
-    )
+    )  # fmt: skip
     not_modelled = ("The lower supply current while it is enabled but not switching",)
 
     @classmethod

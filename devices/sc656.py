@@ -79,28 +79,33 @@ class Sc656(kit.Chip):
     state_fields = {"pump": "`1x`, `1.5x` or `2x`"}  # noqa: RUF012
     assumptions = (
         Assumption(
-            "Table against prose",
-            "Thermal hysteresis is 25 °C, the short-circuit limit 50 mA, the overload limit 400 mA",
-            "the table; the prose has 20 °C, 70 mA and 225 mA",
+            "Figures that the datasheet gives twice",
+            "The thermal hysteresis is 25 °C, the short-circuit limit is 50 mA, and the overload "
+            "limit is 400 mA",
+            "The datasheet's table has these. Its text has 20 °C, 70 mA and 225 mA",
         ),
         Assumption(
-            "Filter", "First order, with a time constant of 108 ms; a shutdown empties it",
-            "the settling time of 0.5 s, taken as within 1 %",
+            "Filter", "It is of first order, with a time constant of 108 ms. A shutdown resets it",
+            "The settling time is 0.5 s, which is taken to mean within 1 %",
         ),
         Assumption(
             "Pump",
             "The output is `vf_v`. Its resistance is 0.857 Ω in 1x, 5 Ω in 1.5x and 8 Ω in 2x",
-            "the two transition voltages; for 2x, only that it carries the rated load",
+            "The first two follow from the transition voltages. The third carries the rated load",
         ),
-        Assumption("Pump hysteresis", "It steps down with 0.1 V of supply to spare"),
+        Assumption("Pump hysteresis", "It goes to a lower gain with 0.1 V of supply to spare"),
         Assumption(
-            "Shutdown", "After 15 ms with both enables low (`shutdown_ms`); never at exactly 5 ms",
-            "the datasheet leaves the time between open",
+            "Shutdown",
+            "It shuts down when both enable pins have been low for 15 ms (`shutdown_ms`). A low of "
+            "exactly 5 ms never shuts it down",
+            "The datasheet does not say what happens between 5 ms and 15 ms",
         ),
-        Assumption("Floating LED", "Its sink is off until the next shutdown; the others go on"),
-        Assumption("Shorted LED", "Its sink goes on regulating, and nothing trips"),
+        Assumption("Floating LED", "Its sink is off until the next shutdown. The others stay lit"),
+        Assumption("Shorted LED", "Its sink still regulates the current, and no protection acts"),
         Assumption("Shorted output", "The current is limited, and nothing latches"),
-        Assumption("A high that is cut short", "Stopping good PWM in a high breaks no rule"),
+        Assumption(
+            "A high that is cut short", "Stopping legal PWM in the middle of a high breaks no rule"
+        ),
     )  # fmt: skip
     not_modelled = (
         "The higher quiescent current in 1.5x and 2x",

@@ -16,6 +16,10 @@ _MODES = ("i2c", "pwm", "i2c-pwm", "i2c-pwm")
 _T_START_UP_NS = 10 * MS
 _FAST_RAMP_FROM_CODE, _FAST_STEP_NS, _SLOW_STEP_NS = 256, 128 * US, 1024 * US
 _CODE_HIGH, _CODE_LOW, _FLAGS = 0x19, 0x1A, 0x1F
+_FLANGE_DRIVER = (
+    "https://github.com/flange-build/flange/blob/fa7ab8bcd09fd67530ed0b72a4bf74c63939b03a/"
+    "components/packages/meizu-e3-panel/driver/sgm37604a/sgm37604a.c"
+)
 _FLAG_CAUSES = {
     "SO_FLAG": "led-open", "SC_FLAG": "led-short", "TSD_FLAG": "thermal",
     "OC_FLAG": "over-current", "OVP_FLAG": "over-voltage",
@@ -152,63 +156,72 @@ class Sgm37604a(kit.I2cChip):
     )  # fmt: skip
     state_fields = {  # noqa: RUF012
         "mode": "`i2c`, `pwm` or `i2c-pwm`",
-        "code": "the 12-bit code in force; a ramp may still be on its way there",
+        "code": "the 12-bit code in force; a ramp may not have reached it yet",
         "peak_ma": "the current while a sink conducts",
         "out_duty": "the share of the time that it conducts; under 1 at small currents",
     }
     assumptions = (
         Assumption(
-            "Reserved bits", "Read back their reset value; writing them breaks no rule",
-            "public drivers write them both ways; 0x11 is reported to read 0x65 on hardware",
+            "Reserved bits", "They read back their reset value. Writing them breaks no rule",
+            "Public drivers write them as 0 and as 1. A real chip reads 0x65 at 0x11. In a public "
+            "register dump at code 250 (address not known), it reads 0xFA at 0x1A",
+            (_FLANGE_DRIVER,),
         ),
         Assumption(
-            "HWEN low", "No ACK, and the registers reset",
-            "no ACK is reported on hardware; the reset follows TI's LM36922",
+            "HWEN low", "The chip does not acknowledge its address, and its registers are reset",
+            "The missing acknowledge is reported from hardware (address not known). TI's LM36922 "
+            "resets in this way",
         ),
         Assumption(
             "After HWEN rises",
-            "I²C answers at once (`i2c_ready_us`). The light takes 10 ms, but not again after a "
-            "soft reset or DEV_EN",
-            "three public drivers write at once; one reports lost writes",
+            "The chip takes I²C writes at once, unless `i2c_ready_us` is set. The light comes "
+            "10 ms later. There is no such delay after a soft reset or DEV_EN",
+            "Three public drivers write at once. One of them reports that early writes are lost",
+            (_FLANGE_DRIVER,),
         ),
         Assumption(
             "Register pointer",
-            "Survives STOP and increments in a burst. An address-only probe is acknowledged, and "
-            "a read before any pointer is set gives 0",
-            "public drivers, but for the increment",
+            "It is kept after a STOP, and increments in a burst. A transfer with only the address "
+            "is acknowledged. A read before any pointer is set gives 0",
+            "Public drivers rely on this, except for the increment",
         ),
-        Assumption("Unmapped register", "Acknowledged, and reads 0"),
+        Assumption("Unmapped register", "An access is acknowledged, and a read gives 0"),
         Assumption(
-            "Brightness code", "Each register acts when it is written (`latch`)",
-            "public drivers use both orders; TI's related parts latch on the high byte",
+            "Brightness code", "Each of the two registers acts when it is written (`latch`)",
+            "Public drivers write them in both orders. TI's related parts wait for the high byte",
         ),
         Assumption(
-            "Fault flags", "They latch. A read gives them, then clears any whose cause has gone",
-            "Linux's LM3692x driver reads twice",
+            "Fault flags",
+            "Flags stay set. A read returns them, and then clears those whose cause has gone",
+            "Linux's driver for TI's LM3692x, drivers/leds/leds-lm3692x.c, reads them twice",
         ),
         Assumption(
             "Open enabled string",
-            "Sets SO_FLAG and OVP_FLAG, and all strings are dark until it is disabled or repaired "
-            "(`on_open`). A string that is only too long sets OVP_FLAG alone",
-            "one driver's report from hardware",
+            "It sets SO_FLAG and OVP_FLAG. All strings are dark until it is disabled or repaired "
+            "(`on_open`). A string that only has too many LEDs sets OVP_FLAG alone",
+            "The author of one driver reports this from hardware (address not known)",
         ),
         Assumption("Shorted LEDs", "A sink above 5 V sets SC_FLAG, and the string stays lit"),
-        Assumption("Shorted output", "Sets OC_FLAG; the light returns when the short is gone"),
+        Assumption("Shorted output", "It sets OC_FLAG. The light returns when the short is gone"),
         Assumption(
-            "PWM-only mode", "0x1B does not scale the current", "the datasheet gives 25 mA for it"
+            "PWM-only mode", "Register 0x1B does not scale the current",
+            "The datasheet gives 25 mA for this mode",
         ),
-        Assumption("PWM pin", "Not judged while the chip is disabled or in I²C-only mode"),
+        Assumption("PWM pin", "It is not judged while the chip is disabled or in I²C-only mode"),
         Assumption(
             "Ramp",
             "One step is two codes, at the rate that the new value of 0x19 selects. Enabling and "
             "disabling do not ramp",
-            "the datasheet's 128 ms example",
+            "The datasheet's example of a 128 ms ramp",
         ),
-        Assumption("Supply", "Off and reset under 2.7 V", "none: no lockout figure is given"),
+        Assumption(
+            "Supply", "Under 2.7 V, the chip is off and its registers are reset",
+            "The datasheet gives no lockout voltage",
+        ),
     )  # fmt: skip
     not_modelled = (
-        "The 3 V of OVP hysteresis: the output is shown at the threshold, not cycling under it",
-        "The phase shift between strings, and the quiescent current: no figures are given",
+        "The 3 V of OVP hysteresis: the model holds the output at the threshold",
+        "The phase shift between strings, and the quiescent current: the datasheet has no figures",
     )
 
     _code: int

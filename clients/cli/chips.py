@@ -1,10 +1,12 @@
 """`backlit chips`."""
 
 import json
+import sys
 from argparse import ArgumentParser, Namespace
+from typing import Any
 
 from backlit.clients.chip_tables import Table, chip_tables
-from backlit.devices import chip_names, describe
+from backlit.devices import chip_names, describe, device_types
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -30,12 +32,25 @@ def _print(tables: list[Table]) -> None:
         console.print(shown)
 
 
+def _describe_all() -> list[dict[str, Any]]:
+    """The chips that load. One broken package must not hide the rest."""
+    chips = []
+    for name in device_types():
+        try:
+            chips.append(describe(name))
+        except ValueError as error:
+            print(f"backlit: {error}", file=sys.stderr)
+    return chips
+
+
 def run(args: Namespace) -> int:
-    chips = [describe(name) for name in ([args.chip] if args.chip else chip_names())]
+    chips = [describe(args.chip)] if args.chip else _describe_all()
     if args.json:
-        print(json.dumps(chips[0] if args.chip else chips, indent=2))
+        installed = [chip for chip in chips if chip["chip"] in chip_names()]
+        print(json.dumps(chips[0] if args.chip else installed, indent=2))
     elif args.chip:
-        print(f"{chips[0]['chip']}: {chips[0]['title']}. Not checked against silicon.\n")
+        caveat = " The model was not checked against silicon." * bool(chips[0]["channels"])
+        print(f"{chips[0]['chip']}: {chips[0]['title']}.{caveat}\n")
         _print(chip_tables(chips[0]))
     else:
         rows: list[tuple[str, ...]] = [

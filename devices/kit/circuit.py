@@ -27,6 +27,8 @@ class Output(NamedTuple):
 
 
 class Converter(Protocol):
+    """A power stage. It gives the `Output` for the currents that a chip asks for."""
+
     def idle(self, load: Load) -> Output:
         """The output while the converter is not running."""
 
@@ -114,6 +116,8 @@ class Boost(NamedTuple):
 
 
 class PumpMode(NamedTuple):
+    """One gain of a charge pump, with its output resistance."""
+
     name: str
     gain: float
     output_ohm: float

@@ -71,4 +71,5 @@ class Timer:
             heappush(self._clock.queue, (key, self._order, self))
 
     def cancel(self) -> None:
+        """Do not fire."""
         self.due_ns = None

@@ -26,35 +26,36 @@ STATE_FIELDS = {
 
 RULES = (
     Rule(
-        "supply-range", "error", "The supply is outside its range (a warning after a `set`)",
+        "supply-range", "error", "The supply is outside its range. After a `set`, this is a warning",
         section="Recommended operating conditions",
-        effect="The model runs on, down to its lockout.", unit="V",
+        effect="The model works down to its lockout.", unit="V",
     ),
     Rule(
         "absolute-maximum", "error",
-        "A voltage or the junction is past its rating (a warning after a `set` or a fault)",
+        "A voltage or the junction temperature is past its rating. If a `set` or an injected fault "
+        "caused it, this is a warning",
         section="Absolute maximum ratings",
         effect="The model is unharmed; a real part may be destroyed.",
     ),
     Rule(
         "recommended-range", "warning", "The board is outside a recommended range",
         section="Recommended operating conditions",
-        effect="The model runs on; a real part may not meet its figures.",
+        effect="The model works; a real part may not meet its figures.",
     ),
     Rule(
         "blink", "warning", "The host put the light out for 1 ms to 100 ms",
-        section="no datasheet limit", effect="The chip did as it was told.", unit="ms",
+        section="no datasheet limit", effect="The chip followed the host.", unit="ms",
     ),
     FLASH := Rule(
         "flash", "warning",
         "The light went over twice its level before and after, for up to 50 ms; or it was at the "
         "power-on default for up to 2 s, and the first setting took it under half",
-        section="no datasheet limit", effect="The chip did as it was told.", unit="mA",
+        section="no datasheet limit", effect="The chip followed the host.", unit="mA",
     ),
     Rule(
         "flicker", "warning",
         "The light is modulated beyond the low-risk line, or PWM jitter moves it by over 20 %",
-        section="IEEE 1789-2015", effect="The chip did as it was told.", unit="%",
+        section="IEEE 1789-2015", effect="The chip followed the host.", unit="%",
     ),
 )  # fmt: skip
 
@@ -65,19 +66,22 @@ AUDIBLE_PWM = Rule(
 
 ASSUMPTIONS = (
     Assumption(
-        "PWM input",
-        "The duty is that of the last whole period; one that is cut short is passed over. After "
-        "two periods with no edge it is the pin's level."
-        " A signal is steady after ten periods within 5 % of each other; under 10 Hz "
-        "it is switching, not PWM. Thirty unlike periods in a row that break a rule count too",
+        "Duty of a PWM input",
+        "The chip uses the duty of the last whole period, and ignores a period that is cut short. "
+        "After two periods with no edge, the duty is 0 or 100 %",
     ),
-    Assumption("LEDs", "Each drops `vf_v` at any current"),
-    Assumption("`overcurrent` fault", "The LEDs get half of the current asked for"),
+    Assumption(
+        "Steady PWM",
+        "A signal is steady after ten periods that are within 5 % of each other. Thirty uneven "
+        "periods in a row can also break a rule. A signal under 10 Hz is not taken as PWM",
+    ),
+    Assumption("LEDs", "Each LED has the forward voltage `vf_v` at any current"),
+    Assumption("`overcurrent` fault", "The LEDs get half of the current that is asked for"),
 )
 
 NOT_MODELLED = (
     "Switching ripple, loop dynamics and the charging of capacitors",
-    "Self-heating: `junction_c` is what the bench sets",
+    "Self-heating: the junction temperature is the parameter `junction_c`",
     "Current accuracy and the matching between channels",
     "Voltages on the logic pins: a pin is 0 or 1",
     "The ambient temperature, and the ratings of the capacitors, the diode and the inductor",
@@ -91,7 +95,12 @@ def parameters(channels: int, supply: Supply) -> tuple[Parameter, ...]:
         Parameter("vf_v", 3.2, "Forward voltage of one LED", unit="V", low=0.1, high=100),
         Parameter("leds_per_string", 6, "LEDs in series", low=1, high=100, whole=True),
         Parameter(
-            "strings", channels, "Strings fitted, from the first", low=1, high=channels, whole=True
+            "strings",
+            channels,
+            "Strings fitted, counted from the first",
+            low=1,
+            high=channels,
+            whole=True,
         ),
         Parameter("corner", "typ", "The datasheet column to use", choices=("typ", "min", "max")),
     )

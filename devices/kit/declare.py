@@ -96,6 +96,7 @@ class Assumption:
     topic: str
     decision: str
     evidence: str = "none"
+    sources: tuple[str, ...] = ()  # the addresses of the evidence
 
 
 @dataclass(frozen=True)

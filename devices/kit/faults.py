@@ -35,8 +35,9 @@ def declare_faults(channels: int, pins: tuple[str, ...]) -> dict[str, Fault]:
             Fault("pin-glitch", "A pin flips once, now", (pin, glitch_us, *CHANCE), needs_pin),
             Fault(
                 "pin-stretch",
-                "The host is held up once, as by an interrupt, right after its edge number "
-                "`after` (0: before its next edge); with `probability`, after any later edge",
+                "The host is delayed once, as by an interrupt, right after its edge number "
+                "`after`. With `after=0` that is before its next edge. With `probability`, it may "
+                "happen after any later edge",
                 (pin, after, stretch_us, *CHANCE),
                 needs_pin,
             ),

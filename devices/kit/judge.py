@@ -40,6 +40,8 @@ class _Streak:
 
 
 class Judge:
+    """Turns the findings of one chip into violations."""
+
     def __init__(self, device: str, rules: Mapping[str, Rule], context: Context) -> None:
         self._device = device
         self._rules = rules
@@ -112,6 +114,7 @@ class Judge:
             self.lasting[finding.rule] = self.report(finding, pin)
 
     def cease(self, rule: str) -> None:
+        """End a lasting breach, so that the next one is a new violation."""
         self.lasting.pop(rule, None)
 
     def each_period(self, pin: Pin, finding: Finding, *, steady: bool = False) -> None:

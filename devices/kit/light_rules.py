@@ -14,6 +14,7 @@ from backlit.devices.kit.values import format_time
 _SEEN_NS = 1 * MS  # nobody sees a shorter gap in the light, so it is no blink, and no level
 _BLINK_NS = 100 * MS
 _DARK_SHARE = 0.05  # of the current before, under which a fading light counts as out
+_RAMP_NS = 5 * MS  # a light that takes this long from half to out is fading
 _FLASH_NS = 51 * MS  # 50 ms, and the time that the bus takes to carry the next setting
 _DEFAULT_FLASH_NS = 2 * S
 _LEAST_CHARGE_MA_NS = 1 * MS  # 1 µC
@@ -51,6 +52,7 @@ class LightRules:
         self._history.add(now_ns, self._curve)
         self._pin: Pin | None = None  # whose duty made the last change
         self._lit_ma = 0.0  # before the light began to go out
+        self._dimming_ns = now_ns  # when it began to
         self._out_ns: int | None = None
         self._out_by: Pin | None = None
         self._default_ns: int | None = None  # when it lit at its power-on default
@@ -108,7 +110,7 @@ class LightRules:
         elif self._target_ma:
             self._default_ns, self.default_is_excused = None, False
             if 2 * before_ma >= old.asked(now_ns):  # else it had hardly begun to light
-                self._lit_ma, self._out_by = before_ma, pin
+                self._lit_ma, self._out_by, self._dimming_ns = before_ma, pin, now_ns
 
     def _judge_blink(
         self, out_ns: int, now_ns: int, curve: Curve, target_ma: float, pin: Pin | None
@@ -120,6 +122,9 @@ class LightRules:
             back_ns = first_time_ns(lambda t: curve.at(t) >= half_ma, now_ns, curve.end_ns)
         dark_ns = back_ns - out_ns
         if not _SEEN_NS <= dark_ns <= _BLINK_NS or (by_pwm and dark_ns <= by_pwm.slowest_ns):
+            return
+        ramp_ns = out_ns - _RAMP_NS
+        if ramp_ns > self._dimming_ns and self._history.at(ramp_ns) < lit_ma / 2:
             return
         # A fade that passes through zero was brighter still, two or three of its steps earlier.
         earlier_ma = self._history.at(out_ns - 5 * dark_ns // 2)

@@ -89,6 +89,8 @@ def number(
 
 def integer(what: str, value: object, low: float = 0, high: float = math.inf) -> int:
     """A whole number from `low` to `high`."""
+    if type(value) is int and low <= value <= high and abs(value) < 1e30:
+        return value
     found = number(what, value, low, high)
     if found != int(found):
         raise ValueError(f"{what} must be a whole number, not {shown(value)}")

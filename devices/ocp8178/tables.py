@@ -22,7 +22,7 @@ PARAMETERS = (
         unit="µs", low=_SOONEST_US, high=_DET_US, alternatives=(_SOONEST_US, _DET_US),
     ),
     Parameter(
-        "step_after_shutdown", "kept", "Whether the step outlives a shutdown",
+        "step_after_shutdown", "kept", "Whether the step is kept through a shutdown",
         choices=("kept", "reset"), alternatives=("reset",),
     ),
 )  # fmt: skip
@@ -86,53 +86,71 @@ RULES = (
     ),
 )  # fmt: skip
 
-_TI = "TI's TPS61160, TPS61161 and TPS61165, which use the same protocol"
+_TI = "TI's TPS61160, TPS61161 and TPS61165 use the same protocol"
+_TI_ON_ENTRY = "http://e2e.ti.com/support/power-management/f/196/p/762264/2818212"
+_TI_ON_THE_STEP = (
+    "https://ti.com/document-viewer/ja-jp/TPS61165/datasheet/38-JAJS453E",
+    "https://e2e.ti.com/support/power-management-group/power-management/f/"
+    "power-management-forum/260852/tps61165-not-responding",
+)
 
 ASSUMPTIONS = (
     Assumption(
         "Bit timing",
-        "t_START, t_LOW, t_HIGH and t_EOS are as under Single-wire timing, and a bit's long phase "
-        "is at least twice its short one. The data byte has eight bits, as in Table 2",
+        "The limits are those in the timing table, and a bit's long phase is at least twice its "
+        "short phase. The data byte has eight bits, as in the datasheet's Table 2",
         _TI,
     ),
     Assumption(
         "Acknowledge", "It begins at the longest t_valACK, and lasts the longest t_ACKN", _TI,
     ),
     Assumption(
-        "Switch current limit", "0.56, 0.7 or 0.84 A by corner, and 0.4 A for the first 5 ms", _TI
+        "Switch current limit",
+        "It is 0.56, 0.7 or 0.84 A at the three corners, and 0.4 A for the first 5 ms", _TI,
     ),
-    Assumption("Reference filter", "A time constant of 180 µs, in both modes", _TI),
-    Assumption("Soft start", "Each of the 32 steps adds a 32nd of the reference then in force"),
+    Assumption("Reference filter", "Its time constant is 180 µs, in both modes", _TI),
+    Assumption("Soft start", "Each of the 32 steps adds 1/32 of the present reference voltage"),
     Assumption(
         "Feedback at the corners",
-        "Off by 6 mV from 20 to 50 mV and by 7 mV at 200 mV, in straight lines between and to 0",
-        "the datasheet's three points",
+        "Its error is 0 at 0 mV, 6 mV from 20 to 50 mV, and 7 mV at 200 mV. It is linear between",
+        "The datasheet gives the three points above 0 mV",
     ),
     Assumption(
         "Entry",
         f"A low counts from its start or from {_DELAY} after enable, whichever is later, and up "
-        f"to {_WINDOW} after enable. It enters at `detect_us`",
-        "TI's staff: 260 µs is the guarantee, 213 µs nominal, 160 µs seen in production",
+        f"to {_WINDOW} after enable. The chip enters single-wire mode when that is `detect_us`",
+        "The datasheet guarantees 260 µs. For TPS61165, TI's support gives 213 µs as nominal and "
+        "160 µs as the least, after parts in production entered the mode on a low of 200 µs",
+        (_TI_ON_ENTRY,),
     ),
-    Assumption("Shutdown", "A low of t_off or more", "the table; the prose says more than"),
+    Assumption(
+        "Shutdown", "A low of exactly t_off shuts the chip down",
+        "The datasheet's table gives t_off as a minimum. Its text asks for more than t_off",
+    ),
     Assumption(
         "Step after shutdown",
-        "Kept, and PWM mode then scales it (`step_after_shutdown`). Under-voltage resets it",
-        "TPS61165 keeps it, and a field report agrees",
+        "The step is kept, and PWM mode then scales it (`step_after_shutdown`). Under-voltage "
+        "resets it",
+        "TPS61165's datasheet says that it is kept, and a user reports the same",
+        _TI_ON_THE_STEP,
     ),
     Assumption(
-        "A frame acts", "On the falling edge that closes its 16th bit", "the acknowledge's timing"
+        "When a frame acts", "It acts on the falling edge that ends its 16th bit",
+        "The acknowledge is timed from that edge",
     ),
-    Assumption("Pause between the bytes", "No time-out while high", "1 s is reported to work"),
-    Assumption("Broken frame", "Dropped whole, with no acknowledge; the next good frame works"),
+    Assumption(
+        "Pause between the bytes", "The line may stay high for any time",
+        "A pause of 1 s is reported to work (address not known)",
+    ),
+    Assumption("Broken frame", "It is dropped, with no acknowledge. The next good frame works"),
     Assumption(
         "When timing is judged",
-        "A high inside a byte, once it passes t_HIGH. A low, when it ends or becomes a shutdown. A "
-        "start, once a bit follows. An end of stream, unless the frame was acknowledged. A low "
-        "that ends in shutdown breaks no entry rule",
-        "drivers that work on real boards",
+        "A high inside a byte is judged as soon as it passes t_HIGH. A low is judged when it ends "
+        "or becomes a shutdown. A start is judged once a bit follows it. An end of stream is not "
+        "judged after an acknowledged frame. A low that ends in a shutdown breaks no entry rule",
+        "Drivers that work on real boards break no rule in this way",
     ),
-    Assumption("Other address", "Ignored, and no violation", "the datasheet"),
-    Assumption("Open LED", "Latches off until a shutdown and a new enable", "the datasheet"),
-    Assumption("Thermal shutdown", "Keeps the mode and the step, and ends with a soft start"),
+    Assumption("Other address", "The frame is ignored, and breaks no rule", "The datasheet"),
+    Assumption("Open LED", "The output stays off until a shutdown and an enable", "The datasheet"),
+    Assumption("Thermal shutdown", "It keeps the mode and the step, and ends with a soft start"),
 )  # fmt: skip

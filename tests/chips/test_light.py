@@ -65,6 +65,12 @@ def test_a_blink_lasts_1_ms_to_100_ms(bench, ms, broken):
     assert rules(bench) == broken
 
 
+def test_a_ramp_through_zero_is_no_blink(bench):
+    lit_by_i2c(bench, 512, mode=0x10)
+    play_codes(bench, (0, 280), (512, 200))  # 256 steps of 1,024 µs take 262 ms
+    assert rules(bench) == []
+
+
 def test_a_fade_through_zero_is_no_blink(bench):
     lit_by_i2c(bench, 2048)
     play_codes(bench, *((abs(code), 10) for code in range(-2048, 2049, 64)))
