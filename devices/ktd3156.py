@@ -35,6 +35,8 @@ def _mode_for(rmode_ohm: float) -> _Mode:
 
 
 class Ktd3156(kit.Chip):
+    """The model of KTD3156, a boost driver for six strings."""
+
     chip = "ktd3156"
     title = "Six-string boost driver, dimmed by PWM into analog or pulsed current"
     channels = 6

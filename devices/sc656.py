@@ -25,6 +25,8 @@ _PUMP_MODES = (
 
 
 class Sc656(kit.Chip):
+    """The model of SC656, a charge pump for seven LEDs."""
+
     chip = "sc656"
     title = "Seven-LED charge pump in one or two banks, dimmed by filtered PWM"
     channels = 7

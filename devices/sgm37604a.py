@@ -68,6 +68,8 @@ class _Ramp:
 
 
 class Sgm37604a(kit.I2cChip):
+    """The model of SGM37604A, a boost driver for four strings."""
+
     chip = "sgm37604a"
     title = "Four-string boost driver, dimmed by I²C, PWM or both"
     channels = 4

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 __all__ = ["ADDRESS", "encode"]
 
-ADDRESS = 0x72
+ADDRESS = 0x72  # The first byte of every frame.
 SHORTEST_NS = 2_000
 LONGEST_NS = 360_000
 # From any state: shut down, enable, and give the low that selects single-wire mode. For `pin.play`.

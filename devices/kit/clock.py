@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from heapq import heappop, heappush
 
-US = 1_000
-MS = 1_000_000
-S = 1_000_000_000
+US = 1_000  # A microsecond, in nanoseconds.
+MS = 1_000_000  # A millisecond, in nanoseconds.
+S = 1_000_000_000  # A second, in nanoseconds.
 LONG_AGO_NS = -(2**62)  # the clock is under 0 while a bench is powered before a program starts
 
 

@@ -24,9 +24,18 @@ STATE_FIELDS = {
     "input_ma": "the current drawn from the supply",
 }
 
+# The rule `flash`, which every chip has.
+FLASH = Rule(
+    "flash", "warning",
+    "The light went over twice its level before and after, for up to 50 ms; or it was at the "
+    "power-on default for up to 2 s, and the first setting took it under half",
+    section="no datasheet limit", effect="The chip followed the host.", unit="mA",
+)  # fmt: skip
+
 RULES = (
     Rule(
-        "supply-range", "error", "The supply is outside its range. After a `set`, this is a warning",
+        "supply-range", "error",
+        "The supply is outside its range. After a `set`, this is a warning",
         section="Recommended operating conditions",
         effect="The model works down to its lockout.", unit="V",
     ),
@@ -46,12 +55,7 @@ RULES = (
         "blink", "warning", "The host put the light out for 1 ms to 100 ms",
         section="no datasheet limit", effect="The chip followed the host.", unit="ms",
     ),
-    FLASH := Rule(
-        "flash", "warning",
-        "The light went over twice its level before and after, for up to 50 ms; or it was at the "
-        "power-on default for up to 2 s, and the first setting took it under half",
-        section="no datasheet limit", effect="The chip followed the host.", unit="mA",
-    ),
+    FLASH,
     Rule(
         "flicker", "warning",
         "The light is modulated beyond the low-risk line, or PWM jitter moves it by over 20 %",

@@ -39,7 +39,7 @@ class Level:
         return self.value
 
 
-ZERO = Level(0.0)
+ZERO = Level(0.0)  # The curve of a channel that carries no current.
 
 
 @dataclass(slots=True, unsafe_hash=True)

@@ -20,7 +20,7 @@ _RULES = (
         "I²C timing requirements", "The model answered; a real part may not.", "Hz",
     ),
     Rule(
-        "i2c-timing", "error", "A set-up or hold time on SDA is too short (where its edges are seen)",
+        "i2c-timing", "error", "A set-up or hold time on SDA is too short (judged from its edges)",
         "I²C timing requirements", "The model answered; a real part may not.", "ns",
     ),
     Rule(

@@ -41,6 +41,8 @@ def _tolerance_mv(nominal_mv: float) -> float:
 
 
 class Ocp8178(kit.Chip):
+    """The model of OCP8178, a boost driver for one string."""
+
     chip = "ocp8178"
     title = "One-string boost driver, dimmed by PWM or a single-wire protocol"
     supply = kit.Supply(
