@@ -6,7 +6,7 @@ from typing import Any
 
 from backlit.devices.kit import common
 from backlit.devices.kit.circuit import Boost, Converter, Output
-from backlit.devices.kit.clock import S
+from backlit.devices.kit.clock import LONG_AGO_NS, S
 from backlit.devices.kit.context import Context
 from backlit.devices.kit.curves import ZERO, Curve, brightest, first_time_ns
 from backlit.devices.kit.datasheet import Datasheet
@@ -159,6 +159,7 @@ class Chip(Datasheet, ABC):
 
     def assume_running(self) -> None:
         """The light so far was not the doing of the host under test, so no rule counts it."""
+        self.judge.withdraw(("blink", "flash"), LONG_AGO_NS)
         self._light_rules.forget()
 
     def why_dark(self) -> str | None:

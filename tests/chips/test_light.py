@@ -5,6 +5,7 @@ from random import Random
 import pytest
 from pytest import approx
 
+from backlit.emulator.captures import check_capture
 from support import rules
 from support.wire import ENTRY, frame
 
@@ -249,3 +250,16 @@ def test_a_pin_that_is_left_floating(bench, chip, pin, broken):
 def test_a_pin_with_a_resistor_does_not_float(bench, resistor):
     bench.add("sc656", **{resistor: ["ENM"]}).pin("ENM").play([(1, 200_000), (None, 200_000)])
     assert rules(bench) == []
+
+
+@pytest.mark.parametrize("chip", ["ktd3156", "ocp8178", "sgm37604a"])
+@pytest.mark.parametrize(("high_us", "broken"), [(0, []), (5000, ["flash"])])
+def test_a_capture_that_begins_in_dim_pwm(tmp_path, chip, high_us, broken):
+    steady = periods(20_000, 0.05, 100)
+    rows, time_us = [f"Time [s],{PWM_PINS[chip]}"], 0
+    for level, us in [*steady, (1, high_us), *steady]:
+        rows.append(f"{time_us / 1e6:.7f},{level}")
+        time_us += us
+    (tmp_path / "capture.csv").write_text("\n".join(rows))
+    report = check_capture(tmp_path / "capture.csv", chip=chip)
+    assert [each["rule"] for each in report["violations"]] == broken
