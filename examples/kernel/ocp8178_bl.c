@@ -94,6 +94,7 @@ static int ocp8178_probe(struct platform_device *pdev)
 	ctrl = devm_gpiod_get(dev, "ctrl", GPIOD_OUT_LOW);
 	if (IS_ERR(ctrl))
 		return dev_err_probe(dev, PTR_ERR(ctrl), "no ctrl-gpios\n");
+	dev_set_drvdata(dev, ctrl);
 	enter_single_wire_mode(ctrl);
 
 	backlight = devm_backlight_device_register(dev, dev_name(dev), dev, ctrl, &ocp8178_ops,
@@ -103,6 +104,22 @@ static int ocp8178_probe(struct platform_device *pdev)
 	return backlight_update_status(backlight);
 }
 
+/* A low line shuts the chip down. It then forgets its mode, as it does if it loses its supply. */
+static int ocp8178_suspend(struct device *dev)
+{
+	gpiod_set_value(dev_get_drvdata(dev), 0);
+	return 0;
+}
+
+/* The backlight class sets the level afterwards. */
+static int ocp8178_resume(struct device *dev)
+{
+	enter_single_wire_mode(dev_get_drvdata(dev));
+	return 0;
+}
+
+static DEFINE_SIMPLE_DEV_PM_OPS(ocp8178_pm, ocp8178_suspend, ocp8178_resume);
+
 static const struct of_device_id ocp8178_ids[] = {
 	{ .compatible = "example,ocp8178" },
 	{ }
@@ -110,7 +127,7 @@ static const struct of_device_id ocp8178_ids[] = {
 MODULE_DEVICE_TABLE(of, ocp8178_ids);
 
 static struct platform_driver ocp8178_driver = {
-	.driver = { .name = "ocp8178", .of_match_table = ocp8178_ids },
+	.driver = { .name = "ocp8178", .of_match_table = ocp8178_ids, .pm = &ocp8178_pm },
 	.probe = ocp8178_probe,
 };
 module_platform_driver(ocp8178_driver);

@@ -23,6 +23,12 @@ static int write_code(struct regmap *map, int code)
 	       regmap_write(map, REG_CODE_HIGH, code >> 4);
 }
 
+/* The code before the mode, or the light flashes at its reset value. */
+static int set_up(struct regmap *map, int code)
+{
+	return write_code(map, code) ?: regmap_update_bits(map, REG_MODE, MODE_SOURCE, 0);
+}
+
 static int sgm37604a_update(struct backlight_device *backlight)
 {
 	return write_code(bl_get_data(backlight), backlight_get_brightness(backlight));
@@ -71,15 +77,21 @@ static int sgm37604a_probe(struct i2c_client *client)
 	map = devm_regmap_init_i2c(client, &sgm37604a_map);
 	if (IS_ERR(map))
 		return PTR_ERR(map);
-	/* The code before the mode, or the light flashes at its reset value. */
-	error = write_code(map, properties.brightness) ?:
-		regmap_update_bits(map, REG_MODE, MODE_SOURCE, 0);
+	error = set_up(map, properties.brightness);
 	if (error)
 		return dev_err_probe(dev, error, "the chip does not answer\n");
 
 	return PTR_ERR_OR_ZERO(devm_backlight_device_register(dev, "sgm37604a", dev, map,
 							      &sgm37604a_ops, &properties));
 }
+
+/* The chip may have lost its supply. The backlight class sets the level afterwards. */
+static int sgm37604a_resume(struct device *dev)
+{
+	return set_up(dev_get_regmap(dev, NULL), 0);
+}
+
+static DEFINE_SIMPLE_DEV_PM_OPS(sgm37604a_pm, NULL, sgm37604a_resume);
 
 static const struct of_device_id sgm37604a_ids[] = {
 	{ .compatible = "example,sgm37604a" },
@@ -92,6 +104,7 @@ static struct i2c_driver sgm37604a_driver = {
 		.name = "sgm37604a",
 		.of_match_table = sgm37604a_ids,
 		.dev_groups = sgm37604a_groups,
+		.pm = &sgm37604a_pm,
 	},
 #if LINUX_VERSION_CODE < KERNEL_VERSION(6, 3, 0)
 	.probe_new = sgm37604a_probe,

@@ -9,7 +9,7 @@ from backlit.emulator.hosts.kernel.machine import Machine
 from backlit.emulator.hosts.kernel.packets import Kind
 
 MAX_ARGUMENT_BYTES = 7800
-_NOTHING, _READ, _WRITE, _LIST, _LOAD, _UNLOAD, _RUN, _PROBES, _TASKS = range(9)
+_NOTHING, _READ, _WRITE, _WRITE_AGAIN, _LIST, _LOAD, _UNLOAD, _RUN, _PROBES, _TASKS = range(10)
 _EXCHANGE = struct.Struct("<qQq")  # the command, its second argument's length, ns to sleep after
 _DIRECTORY_ENTRY = struct.Struct("<16xHB")  # of getdents64: its length, and the file's type
 _LINK = 10
@@ -33,6 +33,7 @@ class Init:
     def __init__(self, machine: Machine) -> None:
         self.asleep = False
         self._machine = machine
+        self._open_path: str | None = None  # init keeps a file open from one write to the next
         machine.serve()
 
     def sleep(self, length_ns: int) -> None:
@@ -45,7 +46,8 @@ class Init:
         return self._do(_READ, path)[1].decode(errors="replace")
 
     def write(self, path: str, text: object, sleep_ns: int = 0) -> None:
-        self._do(_WRITE, path, str(text), sleep_ns)
+        self._do(_WRITE_AGAIN if path == self._open_path else _WRITE, path, str(text), sleep_ns)
+        self._open_path = path
 
     def links(self, folder: str) -> list[str]:
         """The names of the symbolic links in a folder. One that does not exist has none."""
@@ -96,6 +98,7 @@ class Init:
         path, text = os.fsencode(first), os.fsencode(second)
         if len(path) + len(text) > MAX_ARGUMENT_BYTES:
             raise ValueError(f"{second[:40]!r}… is over the limit of {MAX_ARGUMENT_BYTES} bytes")
+        self._open_path = None
         head = _EXCHANGE.pack(command, len(text), sleep_ns)
         self._machine.answer(0, b"%s%s\0%s\0" % (head, path, text))
 

@@ -203,7 +203,7 @@ def _account(source: BoardSource, selection: Selection, plan: Rewiring) -> list[
         "took": _some(parts(selection.taken)),
         "left out": _some(parts(e for e in source.root.walk() if e not in selection.taken)),
         "left out the properties": _some(selection.dropped),
-        "could not find, and left out,": _some(source.missing_includes),
+        "left out the includes that are missing:": _some(source.missing_includes),
         "used a fixed regulator in place of": _some(parts(selection.stand_ins)),
         "the bench has no chip for": _some(parts(plan.chipless)),
     }

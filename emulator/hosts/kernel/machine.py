@@ -91,7 +91,8 @@ class Machine:
             while True:
                 while (packet := self._next_call()) is None:
                     self._receive()
-                result = self._peripherals.call(self._time.now_ns, packet)
+                self._time.now_ns = packet.guest_ns
+                result = self._peripherals.call(packet)
                 if packet.kind >= Kind.ASLEEP:
                     return packet
                 self.answer(*result)

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from backlit.devices import describe
+from backlit.devices import chip_class
 from backlit.emulator.hosts.kernel.modules import Module
 from backlit.emulator.hosts.kernel.sources import module_name
 
@@ -121,19 +121,19 @@ def chip_node(
     device: Mapping[str, Any], compatible: str, drivers: Sequence[Module], pwm_cells: int
 ) -> ChipNode:
     """`device` is the bench's `device_info`. `drivers` are the modules that may take the node."""
-    chip = describe(device["chip"])
+    chip = chip_class(device["chip"])
     lines = {pin: line for pin, line in device["wiring"].items() if isinstance(line, int)}
     vin_line = lines.pop("VIN", None)
     source = "\n".join(each.source for each in drivers)
     imports = {name for each in drivers for name in each.imports}
-    enable = chip["enable_pin"]
+    enable = chip.enable_pin or ""
     properties = []
 
-    dimmer = next((pin for pin in chip["pins"] if pin["pwm_hz"] and pin["name"] in lines), None)
-    if dimmer and any(name.endswith("pwm_get") for name in imports):
-        low_hz, high_hz = dimmer["pwm_hz"]
+    dimmer = next((pin for pin in chip.pin_specs if pin.pwm_hz and pin.name in lines), None)
+    if dimmer and dimmer.pwm_hz and any(name.endswith("pwm_get") for name in imports):
+        low_hz, high_hz = dimmer.pwm_hz
         period_ns = round(1e9 / min(max(_PREFERRED_PWM_HZ, low_hz), high_hz))
-        cells = [lines.pop(dimmer["name"]), period_ns, 0][:pwm_cells]
+        cells = [lines.pop(dimmer.name), period_ns, 0][:pwm_cells]
         properties.append(f"pwms = <&pwm {' '.join(map(str, cells))}>;")
     if compatible == "pwm-backlight":
         properties += [

@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 from backlit.emulator.bench.ops import Message
 
-_HEADER = struct.Struct("<IIqQII")
+BOOT_DATE_NS = 1_704_067_200 * 10**9  # 2024-01-01, the same in every run
+
+_HEADER = struct.Struct("<IIqQQII")
 _REPLY = struct.Struct("<qQQ")
 _I2C_MESSAGE = struct.Struct("<HHH")  # address, whether it reads, length
 
@@ -38,6 +40,7 @@ class Packet(NamedTuple):
     number: int  # of a line or a bus
     first: int
     second: int
+    guest_ns: int  # when a call was made
     flags: int
     data: bytes
 
@@ -54,12 +57,12 @@ def take_packet(received: bytearray) -> Packet | None:
     """Remove the first packet from `received`, if it is whole."""
     if len(received) < _HEADER.size:
         return None
-    kind, number, first, second, flags, length = _HEADER.unpack_from(received)
+    kind, number, first, second, date_ns, flags, length = _HEADER.unpack_from(received)
     if len(received) < (end := _HEADER.size + length):
         return None
     data = bytes(received[_HEADER.size : end])
     del received[:end]
-    return Packet(kind, number, first, second, flags, data)
+    return Packet(kind, number, first, second, date_ns - BOOT_DATE_NS, flags, data)
 
 
 def reply(value: int, held_ns: int, data: bytes = b"") -> bytes:

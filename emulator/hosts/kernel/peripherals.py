@@ -48,10 +48,10 @@ class Peripherals:
         """How far the bench is ahead of the guest."""
         return max(self._clock.catch_up() - guest_ns, 0)
 
-    def call(self, guest_ns: int, packet: Packet) -> tuple[int, bytes]:
+    def call(self, packet: Packet) -> tuple[int, bytes]:
         """Returns a result or a negative errno, and what an I²C transfer read."""
+        kind, number, first, second, guest_ns, flags, _ = packet
         ops = self.at(guest_ns)
-        kind, number, first, second, flags, _ = packet
         if flags & WAS_UNMASKED:
             self._mask(False)
         self._mask(bool(flags & MASKED))

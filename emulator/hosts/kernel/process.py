@@ -11,6 +11,7 @@ from pathlib import Path
 TIME_SOCKET = "time.sock"
 _MEMORY_MIB = 64
 _PR_SET_CHILD_SUBREAPER, _PR_GET_CHILD_SUBREAPER = 36, 37
+_QUERY_PERSONALITY, _ADDR_NO_RANDOMIZE = -1, 0x40000
 
 
 def _memory_folder(fallback: Path) -> Path:
@@ -24,6 +25,21 @@ def _memory_folder(fallback: Path) -> Path:
 
 
 @contextmanager
+def _fixed_addresses() -> Iterator[None]:
+    """A guest that starts inside this has the same addresses, and so the same log, in every run.
+
+    Some containers forbid that, and the guest then runs all the same.
+    """
+    personality = ctypes.CDLL(None).personality
+    before = personality(_QUERY_PERSONALITY)
+    personality(before | _ADDR_NO_RANDOMIZE)
+    try:
+        yield
+    finally:
+        personality(before)
+
+
+@contextmanager
 def guest_process(
     linux: Path, folder: Path, options: Sequence[str], bench_fd: int
 ) -> Iterator["subprocess.Popen[bytes]"]:
@@ -34,7 +50,7 @@ def guest_process(
         "norandmaps", "printk.devkmsg=on", "sysctl.kernel.hung_task_timeout_secs=0",
         f"time-travel=ext:{TIME_SOCKET}", *options, "--", f"fd={bench_fd}",
     ]  # fmt: skip
-    with (folder / "stdout").open("wb") as output:
+    with (folder / "stdout").open("wb") as output, _fixed_addresses():
         guest = subprocess.Popen(
             ["/bin/sh", "-c", 'ulimit -c 0; exec "$@"', "sh", linux, *arguments],
             stdin=subprocess.DEVNULL, stdout=output, stderr=output, cwd=folder, process_group=0,

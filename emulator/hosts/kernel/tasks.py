@@ -6,8 +6,8 @@ from typing import NamedTuple
 # The kernel's own frames at the top of every waiting task's stack.
 _SCHEDULER = re.compile(r"_*(io_)?(schedule|switch_to)(_timeout|_preempt_disabled)?|__\w+")
 _ENDS_BY_ITSELF = re.compile(r".*sleep.*|(?!(io_)?schedule_timeout$).*_timeout.*|.*hrtime.*")
-_AWAITS_INPUT = re.compile(r"vfs_read|do_sys_poll|do_select")
-_READS_ATTRIBUTE = re.compile(r"kernfs_.*|seq_read.*")
+_INPUT = re.compile(r"vfs_read|do_sys_poll|do_select")
+_ATTRIBUTE = re.compile(r"kernfs_.*|seq_read.*")
 
 
 class Task(NamedTuple):
@@ -17,19 +17,23 @@ class Task(NamedTuple):
     frames: list[str]  # innermost first, such as `probe+0x12/0x80 [driver]`
 
     @property
+    def is_sleeping(self) -> bool:
+        """Whether its wait ends by itself."""
+        return self._passes_through(_ENDS_BY_ITSELF)
+
+    @property
     def is_blocked(self) -> bool:
         """Whether it waits for another task, with no time limit. Waiting for input is no fault."""
-        names = [each.partition("+")[0] for each in self.frames if "[" not in each]
+        awaits_input = self._passes_through(_INPUT) and not self._passes_through(_ATTRIBUTE)
+        in_driver = self.driver_frame is not None and not awaits_input
+        return not self.is_sleeping and (self.uninterruptible or in_driver)
 
-        def passes_through(pattern: re.Pattern[str]) -> bool:
-            return any(map(pattern.fullmatch, names))
+    def _passes_through(self, pattern: re.Pattern[str]) -> bool:
+        names = (each.partition("+")[0] for each in self.frames if "[" not in each)
+        return any(map(pattern.fullmatch, names))
 
-        if passes_through(_ENDS_BY_ITSELF):
-            return False
-        awaits_input = passes_through(_AWAITS_INPUT) and not passes_through(_READS_ATTRIBUTE)
-        return self.uninterruptible or bool(self._driver_frame() and not awaits_input)
-
-    def _driver_frame(self) -> str | None:
+    @property
+    def driver_frame(self) -> str | None:
         ours = "[backlit_bench]"
         return next((each for each in self.frames if "[" in each and ours not in each), None)
 
@@ -37,7 +41,7 @@ class Task(NamedTuple):
         names = [each.partition("+")[0].partition(".")[0] for each in self.frames]
         waits = [each for each in names if not _SCHEDULER.fullmatch(each)] or ["the kernel"]
         text = f"{'a task' if self.name == 'init' else self.name} waits for ever in {waits[0]}"
-        if frame := self._driver_frame():
+        if frame := self.driver_frame:
             return f"{text}, under {re.sub(r'[+.][^ ]*', '', frame)}"
         return ", under ".join([text, *waits[1:3]])
 
@@ -53,5 +57,7 @@ def blocked_tasks(listing: str) -> list[Task]:
             r"(?m)^([01]) ([01]) (.*)\n((?:.+\n)*)", listing
         )
     ]
+    if any(each.stalled and each.uninterruptible and each.is_sleeping for each in tasks):
+        return []  # the others may only be waiting for that long sleep to end
     blocked = [each for each in tasks if each.is_blocked]
-    return sorted(blocked, key=lambda each: not each._driver_frame())
+    return sorted(blocked, key=lambda each: not each.driver_frame)

@@ -4,11 +4,11 @@ import socket
 import struct
 from contextlib import suppress
 
+from backlit.emulator.hosts.kernel.packets import BOOT_DATE_NS
 from backlit.emulator.hosts.kernel.peripherals import Peripherals
 
 _MESSAGE = struct.Struct("<IIQ")  # operation, sequence number, time in ns
 _ACK, _START, _REQUEST, _WAIT, _GET, _UPDATE, _RUN, _FREE_UNTIL, _GET_TOD = range(9)
-_BOOT_DATE_NS = 1_704_067_200 * 10**9  # 2024-01-01, the same in every run
 
 
 class TimeServer:
@@ -39,7 +39,7 @@ class TimeServer:
             self._requested_ns = time_ns
         elif operation == _UPDATE:
             self.now_ns = time_ns
-        told_ns = {_GET: self.now_ns, _GET_TOD: _BOOT_DATE_NS + self.now_ns}.get(operation, 0)
+        told_ns = {_GET: self.now_ns, _GET_TOD: BOOT_DATE_NS + self.now_ns}.get(operation, 0)
         reply = _MESSAGE.pack(_ACK, sequence, told_ns)
         if operation == _WAIT:
             self.now_ns = max(self._requested_ns, self.now_ns)

@@ -27,6 +27,15 @@ _CAUSES = (
 )
 
 
+def _functions(log: str) -> list[str]:
+    """Those of the log's call traces, such as `probe [driver]`."""
+    return [" ".join(filter(None, each)) for each in _FRAME.findall(log)]
+
+
+def _driver_function(functions: list[str]) -> str | None:
+    return next((each for each in functions if "[" in each and "[backlit_bench]" not in each), None)
+
+
 class Transcript:
     def __init__(self, *, capture: bool, dmesg: bool = False) -> None:
         self.panicked = False
@@ -81,9 +90,8 @@ class Transcript:
         first = min(causes, key=re.Match.start, default=None)
         # The registers of an oops come before its panic.
         registers = "\n".join(list(self._log)[-_REGISTER_LINES:]) if self.panicked else ""
-        frames = [" ".join(filter(None, each)) for each in _FRAME.findall(f"{registers}\n{text}")]
-        ours = [each for each in frames if "[" in each and "[backlit_bench]" not in each]
-        places = dict.fromkeys([*frames[: self.panicked], *ours[:1]])
+        frames = _functions(f"{registers}\n{text}")
+        places = dict.fromkeys(filter(None, [*frames[: self.panicked], _driver_function(frames)]))
         cause = re.sub(r", ip 0x\w+| \(Tainted.*\)", "", first[1]).strip() if first else ""
         return ", in ".join(filter(None, [cause, ", under ".join(places)]))
 
@@ -111,7 +119,8 @@ class Transcript:
                 if found := _SPINLOCK.search(line):
                     self.hang = f"a deadlock: {found[2]} takes a spinlock that is already held"
                 elif found := _SOFT_LOCKUP.search(line):
-                    self.hang = f"an endless loop: {found[1]} has kept the processor for 20 s"
+                    place = _driver_function(_functions("\n".join(self._log))) or found[1]
+                    self.hang = f"an endless loop: {place} has kept the processor for 20 s"
             if len(self._first_bug) == _LOG_LINES:
                 self._dropped += 1
             elif self._first_bug or is_bug:

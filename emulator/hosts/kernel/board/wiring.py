@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import Any
 
-from backlit.devices import describe
+from backlit.devices import chip_class
 from backlit.emulator.bench.ops import Ops
 from backlit.emulator.hosts.kernel.board.selection import Selection, is_bit_banged
 from backlit.emulator.hosts.kernel.board.tree import Node
@@ -67,7 +67,7 @@ class _Planner:
     ) -> None:
         self.plan = Rewiring()
         self._selection, self._devices, self._compatible = selection, devices, compatible
-        self._chips = {each["chip"]: describe(each["chip"]) for each in devices}
+        self._chips = {each["chip"]: chip_class(each["chip"]) for each in devices}
 
     def make(self) -> Rewiring:
         """Nodes that name their chip come first, since a generic node may share that chip."""
@@ -135,8 +135,8 @@ class _Planner:
 
     def _free_pins(self, device: Device, name: str) -> list[str]:
         """The pins that the property could be for, and that no other node has."""
-        pins = self._chips[device["chip"]]["pins"]
-        names = [each["name"] for each in pins if each["pwm_hz"] or name != "pwms"]
+        pins = self._chips[device["chip"]].pin_specs
+        names = [each.name for each in pins if each.pwm_hz or name != "pwms"]
         return [each for each in names if each not in self.plan.pins.get(device["name"], ())]
 
     def _assign(self, node: Node, device: Device | None, *, only_supply: bool = False) -> None:
@@ -155,7 +155,7 @@ class _Planner:
             pin = present.get(signals["pwms"])
             pins[pin if pin in free else free[0]] = signals["pwms"]
         names = [each for each in signals if each != "pwms"]
-        enable = self._chips[device["chip"]]["enable_pin"]
+        enable = self._chips[device["chip"]].enable_pin or ""
         for name, pin in pins_of_gpios(names, self._free_pins(device, "gpios"), enable).items():
             is_open_choice = device["address"] is None and pin.lower() not in name.lower()
             pins[present.get(signals[name], pin) if is_open_choice else pin] = signals[name]

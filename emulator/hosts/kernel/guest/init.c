@@ -12,9 +12,7 @@
 
 #include "module/exchange.h"
 
-#define NS_PER_S 1000000000
-
-enum { NOTHING, READ, WRITE, LIST, LOAD, UNLOAD, RUN, PROBES, TASKS };
+enum { NOTHING, READ, WRITE, WRITE_AGAIN, LIST, LOAD, UNLOAD, RUN, PROBES, TASKS };
 
 #define sys(name, ...) SYS_(__NR_##name, ##__VA_ARGS__, 0, 0, 0, 0, 0)
 #define SYS_(number, a, b, c, d, e, ...) \
@@ -29,14 +27,6 @@ static long system_call(long number, long a, long b, long c, long d, long e)
 	return number;
 }
 
-static void sleep_for(long length_ns)
-{
-	long length[] = { length_ns / NS_PER_S, length_ns % NS_PER_S };
-
-	if (length_ns)
-		sys(nanosleep, length, 0);
-}
-
 static void open_as(int number, const char *path, int flags)
 {
 	long fd = sys(open, path, flags);
@@ -48,9 +38,9 @@ static void open_as(int number, const char *path, int flags)
 }
 
 /* Makes one system call on a file, which takes two more arguments. */
-static long on_file(long number, const char *path, int flags, const void *first, long second)
+static long on_file(long number, const char *path, const void *first, long second)
 {
-	long fd = sys(open, path, flags, 0644), result;
+	long fd = sys(open, path, O_RDONLY), result;
 
 	if (fd < 0)
 		return fd;
@@ -81,23 +71,31 @@ static long run(const char *script)
 
 static long carry_out(struct exchange *exchange)
 {
+	static long written = -1;	/* the file of the last command, if that was a write */
 	char *first = exchange->data, *second = first;
 	long length = exchange->length, count;
 
 	while (*second++)
 		;
 	exchange->length = 0;
+	if (written >= 0 && exchange->value != WRITE_AGAIN) {
+		sys(close, written);
+		written = -1;
+	}
 	switch (exchange->value) {
 	case READ:
 	case LIST:
 		count = on_file(exchange->value == READ ? __NR_read : __NR_getdents64, first,
-				O_RDONLY, exchange->data, sizeof(exchange->data));
+				exchange->data, sizeof(exchange->data));
 		exchange->length = count < 0 ? 0 : count;
 		return count;
 	case WRITE:
-		return on_file(__NR_write, first, O_WRONLY | O_TRUNC, second, length);
+		written = sys(open, first, O_WRONLY | O_TRUNC);
+		return written < 0 ? written : sys(write, written, second, length);
+	case WRITE_AGAIN:
+		return sys(pwrite64, written, second, length, 0);
 	case LOAD:
-		return on_file(__NR_finit_module, first, O_RDONLY, second, 0);
+		return on_file(__NR_finit_module, first, second, 0);
 	case UNLOAD:
 		return sys(delete_module, first, O_NONBLOCK);
 	case RUN:
@@ -127,14 +125,12 @@ void start(const char *parameters)
 	sys(symlink, "/proc/self/fd/1", "/dev/stdout");
 	sys(symlink, "/proc/self/fd/2", "/dev/stderr");
 
-	sleep_for(20000000);	/* sleeps are exact only after the first tick */
-	on_file(__NR_finit_module, "/backlit/backlit_bench.ko", O_RDONLY, parameters, 0);
+	sys(nanosleep, ((long[]){ 0, 20000000 }), 0);	/* sleeps are exact only after the first tick */
+	on_file(__NR_finit_module, "/backlit/backlit_bench.ko", parameters, 0);
 	open_as(0, "/dev/null", O_RDONLY);
 	open_as(1, "/dev/backlit-stdout", O_WRONLY);
 	open_as(2, "/dev/backlit-stderr", O_WRONLY);
-	while (!sys(ioctl, 1, EXCHANGE, &exchange)) {
+	while (!sys(ioctl, 1, EXCHANGE, &exchange))
 		exchange.value = carry_out(&exchange);
-		sleep_for(exchange.sleep_ns);
-	}
 	sys(exit, 1);
 }

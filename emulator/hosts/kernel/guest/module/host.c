@@ -5,6 +5,7 @@
 #include <linux/delay.h>
 #include <linux/module.h>
 #include <linux/time-internal.h>
+#include <linux/timekeeping.h>
 #include <os.h>
 
 #include "bench.h"
@@ -14,7 +15,7 @@
 
 struct header {
 	u32 kind, number;
-	u64 first, second;
+	u64 first, second, date_ns;
 	u32 flags, length;
 };
 
@@ -103,6 +104,7 @@ static u32 interrupt_flags(bool masked)
 	if (!was_unmasked)
 		return MASKED;
 	was_unmasked = false;
+	time_travel_propagate_time();	/* the next call takes its time from the host */
 	time_travel_add_irq_event(&interrupt);
 	ndelay(0);	/* makes it pending */
 	return MASKED | WAS_UNMASKED;
@@ -112,9 +114,11 @@ void begin_call(struct call *call, u32 kind, u32 number, u64 first, u64 second, 
 {
 	struct header header = { kind, number, first, second, .length = length };
 	bool masked = irqs_disabled();
+	struct timespec64 date;
 
 	local_irq_save(call->flags);
-	time_travel_propagate_time();
+	read_persistent_clock64(&date);
+	header.date_ns = timespec64_to_ns(&date);
 	header.flags = interrupt_flags(masked);
 	put(&header, sizeof(header));
 }

@@ -2,6 +2,7 @@
 /* The script's output, init's commands, suspend, and the search for tasks that are stuck. */
 
 #include <linux/fs.h>
+#include <linux/hrtimer.h>
 #include <linux/miscdevice.h>
 #include <linux/module.h>
 #include <linux/sched/signal.h>
@@ -22,14 +23,15 @@
  * system suspends. This uses its fields in each task, and covers both. The host judges the stacks.
  */
 
-/* Kernel threads wait interruptibly for work, so only their other waits count. */
+/* A driver's own thread may wait interruptibly for ever. A work item may not. */
 static bool is_waiting(struct task_struct *task)
 {
 	unsigned int state = READ_ONCE(task->__state);
 
 	if (state & TASK_UNINTERRUPTIBLE)
 		return !(state & TASK_NOLOAD);
-	return state & TASK_INTERRUPTIBLE && !(task->flags & PF_KTHREAD);
+	return state & TASK_INTERRUPTIBLE &&
+	       (task->flags & PF_WQ_WORKER || !(task->flags & PF_KTHREAD));
 }
 
 static unsigned long waited(struct task_struct *task)
@@ -68,16 +70,25 @@ static void send_tasks(void)
 	local_irq_restore(flags);
 }
 
+/* True at one scan when the task has stalled, and again each minute. */
+static bool is_due(struct task_struct *task)
+{
+	unsigned long length = waited(task);
+
+	return length >= STALLED_AFTER && (length - STALLED_AFTER) % (60 * HZ) < SCAN_PERIOD + HZ;
+}
+
 static void scan(struct timer_list *timer)
 {
 	struct task_struct *process, *task;
-	bool newly_stalled = false;
+	bool any_stalled = false;
 
 	for_each_process_thread(process, task)
-		if (is_waiting(task) && waited(task) - STALLED_AFTER < 2 * SCAN_PERIOD)
-			newly_stalled = true;
-	if (newly_stalled)
+		any_stalled |= is_waiting(task) && is_due(task);
+	if (any_stalled)
 		send_tasks();
+	if (!is_idle_task(current) && is_due(current))
+		dump_stack();	/* the report of a soft lockup, which comes next, has no stack */
 	if (pm_suspend_target_state == PM_SUSPEND_TO_IDLE)
 		pm_system_wakeup();	/* nothing else would end `echo freeze` */
 	mod_timer(timer, jiffies + SCAN_PERIOD);
@@ -124,6 +135,10 @@ static long exchange_with_host(struct exchange __user *user)
 	const size_t head = offsetof(struct exchange, data);
 	struct call call;
 
+	if (exchange.sleep_ns) {	/* here, it saves init a system call */
+		set_current_state(TASK_IDLE | TASK_FREEZABLE);
+		schedule_hrtimeout(&(ktime_t){ exchange.sleep_ns }, HRTIMER_MODE_REL);
+	}
 	if (copy_from_user(&exchange, user, head) || exchange.length > sizeof(exchange.data) ||
 	    copy_from_user(exchange.data, user->data, exchange.length))
 		return -EFAULT;
