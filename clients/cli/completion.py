@@ -3,12 +3,12 @@
 import os
 from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Callable, Iterable, Mapping
-from functools import partial
 from typing import Any
 
 import argcomplete
 
-_TIMEOUT_S = 0.5  # for a daemon to give the names on its bench
+_TIMEOUT_S = 2.0  # for a daemon to give the names on its bench
+_ON_A_DAEMON = ("status", "i2c", "pin", "set", "fault")
 _EXAMPLES = """examples:
   eval "$(backlit completion bash)"    in ~/.bashrc
   eval "$(backlit completion zsh)"     in ~/.zshrc, after compinit
@@ -33,14 +33,27 @@ def complete(commands: Mapping[str, str], parser_of: Callable[[str], ArgumentPar
     choices = top.add_subparsers()
     for name, summary in commands.items():
         parents = [parser_of(name)] if [name] == typed else []
-        parser = choices.add_parser(name, help=summary, parents=parents, add_help=False)
-        for action in parser._actions:
-            if not action.option_strings and action.metavar in ("ACTION", "DEVICE", "PIN", "FAULT"):
-                vars(action)["completer"] = partial(_words, name, str(action.metavar))
+        if parents and name in _ON_A_DAEMON:
+            _complete_by_position(name, parents[0])
+        choices.add_parser(name, help=summary, parents=parents, add_help=False)
     argcomplete.autocomplete(top, always_complete_options=False)
 
 
-def _words(command: str, kind: str, parsed_args: Namespace, **_: Any) -> Iterable[str]:
+def _complete_by_position(command: str, parser: ArgumentParser) -> None:
+    """Make the positional arguments one list. argcomplete loses its place among optional ones."""
+    group = parser._positionals
+    kinds = [str(action.metavar) for action in group._group_actions]
+    for action in list(group._group_actions):
+        group._remove_action(action)
+
+    def words(parsed_args: Namespace, **_: Any) -> Iterable[str]:
+        given = getattr(parsed_args, "given", None) or []
+        return _words(command, kinds[min(len(given), len(kinds) - 1)], given, parsed_args)
+
+    vars(parser.add_argument("given", nargs="*"))["completer"] = words
+
+
+def _words(command: str, kind: str, given: list[str], args: Namespace) -> Iterable[str]:
     from backlit.clients.cli.connection import url_of
     from backlit.clients.discovery import connect_over_tcp
     from backlit.emulator.bench.handles import ops_of
@@ -50,13 +63,16 @@ def _words(command: str, kind: str, parsed_args: Namespace, **_: Any) -> Iterabl
     if kind == "ACTION":
         return i2c.ACTIONS if command == "i2c" else pin.ACTIONS
     try:
-        token = find_token(parsed_args.token_file)
-        with connect_over_tcp(url_of(parsed_args), token, _TIMEOUT_S) as bench:
+        with connect_over_tcp(url_of(args), find_token(args.token_file), _TIMEOUT_S) as bench:
+            if kind == "DEVICE":
+                buses = ops_of(bench).info()["buses"] if command == "fault" else ()
+                return [*bench, *(bus["name"] for bus in buses)]
             if kind == "PIN":
-                return list(bench[parsed_args.device].info["pins"])
+                return list(bench[given[0]].info["pins"])
             if kind == "FAULT":
-                return list(dict(fault.available(ops_of(bench), parsed_args.device)))
-            buses = ops_of(bench).info()["buses"] if command == "fault" else ()
-            return [*bench, *(bus["name"] for bus in buses)]
-    except (ValueError, LookupError, OSError, AttributeError):  # no daemon, or no --connect
-        return ()
+                return list(dict(fault.available(ops_of(bench), given[0])))
+            if command == "set":
+                return [f"{name}=" for name in bench[given[0]].info["params"]]
+    except (ValueError, LookupError, OSError):  # such as no daemon
+        pass
+    return ()

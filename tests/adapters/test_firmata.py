@@ -275,3 +275,13 @@ def test_after_any_noise_the_next_request_works(noise):
 
 def test_an_endless_sysex_is_dropped():
     assert Decoder().feed(b"\xf0\x79" + bytes(5000) + b"\xf7\xf9") == [("query_version", {})]
+
+
+def test_writing_the_same_pwm_again_does_not_cut_its_period_short():
+    bench = Bench.demo()
+    firmata = Firmata(bench, lambda _: None, 200)
+    list(firmata.receive(bytes.fromhex("f4 05 03")))
+    for _ in range(100):
+        list(firmata.receive(bytes.fromhex("e5 33 00")))  # 20 %, every millisecond
+        bench.advance(ms=1)
+    assert bench["ktd3156"].state.current_ma[0] == pytest.approx(4.0, abs=0.05)

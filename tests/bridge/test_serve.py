@@ -21,7 +21,13 @@ QUIET = ("--tcp", "127.0.0.1:0", "--http", "off", "--mqtt", "off")
 
 
 def refusal(*arguments, **options):
-    done = backlit("serve", *QUIET, *arguments, timeout=60, **options)
+    usual = [
+        w
+        for pair in zip(QUIET[::2], QUIET[1::2], strict=True)
+        if pair[0] not in arguments
+        for w in pair
+    ]
+    done = backlit("serve", *usual, *arguments, timeout=60, **options)
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1), done
     return done.stderr
 

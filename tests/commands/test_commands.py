@@ -158,3 +158,26 @@ def test_a_token_from_a_file(tmp_path):
         status = ["status", "--connect", served.urls["tcp"]]
         assert main(status) == 2
         assert main([*status, "--token-file", str(tmp_path / "token")]) == 0
+
+
+def test_dump_shows_a_latched_flag_and_leaves_it(cli):
+    cli("pin sgm37604a PWM high")
+    cli("set sgm37604a junction_c=170")
+    cli("status --advance 10ms")
+    cli("set sgm37604a junction_c=25")
+    assert cli("i2c dump 0x36").out.endswith(" 04\n")
+    assert cli("i2c read 0x36 0x1f").out == "0x04\n"
+    assert "no device has the address 0x37" in cli("i2c dump 0x37").err
+
+
+def test_status_says_why_a_chip_does_not_answer_and_reset_starts_again(cli):
+    before = cli.json("status")
+    cli("pin sgm37604a HWEN low")
+    cli("i2c read 0x36 0x11")
+    cli("fault sc656 output-short")
+    status = cli("status --check")
+    (line,) = (each for each in status.out.splitlines() if "hint no-acknowledge" in each)
+    assert "HWEN" in line and status.status == 0
+    assert cli("reset").status == 0
+    assert cli.json("status") == before
+    assert cli.bench.i2c.write_read(0x36, b"\x11", 1) == b"\x65"

@@ -214,7 +214,7 @@ serve._DEFAULT_HTTP = "127.0.0.1:{port}"
 raise SystemExit(main(["demo", "--for", "200ms"]))
 """
         done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-        named = backlit("demo", *FREE_PORTS, "--tcp", f"127.0.0.1:{port}")
+        named = backlit("demo", *FREE_PORTS[2:], "--tcp", f"127.0.0.1:{port}")
     assert (done.returncode, done.stderr) == (0, "")
     assert all(f"{scheme}://127.0.0.1:" in done.stdout for scheme in ("tcp", "http", "mqtt"))
     assert f":{port}" not in done.stdout

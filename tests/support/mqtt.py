@@ -116,10 +116,16 @@ class Listener:
         return [json.loads(text) if text.startswith("{") else text for text in texts]
 
     def until(self, topic, payload=None, **fields):
-        """Wait until the latest payload on `topic` is this one, or has these fields."""
+        """Wait until the latest payload on `topic` is this one, or has these fields.
+
+        Hints come when the daemon looks for them, so they count only if `fields` name one.
+        """
+
+        def counts(each):
+            return "hint" in fields or not (isinstance(each, dict) and each.get("kind") == "hint")
 
         def found():
-            latest = self.payloads(topic)[-1:]
+            latest = list(filter(counts, self.payloads(topic)))[-1:]
             if payload is not None:
                 return latest == [payload] and latest
             return [each for each in latest if each and fields.items() <= each.items()]
