@@ -201,7 +201,10 @@ def _dead_levels(run: Run, curve: list[Visit]) -> Iterator[Finding]:
         share = visit.reading.current_ma / top_ma
         return float(116 * share ** (1 / 3) - 16 if share > 216 / 24389 else 24389 / 27 * share)
 
-    low, high = max(pairwise(curve), key=lambda pair: lightness(pair[1]) - lightness(pair[0]))
+    working = [each for each in curve if each.reading.is_lit or each.level < lit[0].level]
+    low, high = max(
+        pairwise(working), key=lambda pair: lightness(pair[1]) - lightness(pair[0]), default=dead[0]
+    )
     message = (
         f"{len(dead)} of {len(curve)} levels give the same light as the one below. The largest "
         f"visible step is from level {low.level} ({light_text(low.reading)}) to level {high.level} "

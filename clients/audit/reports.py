@@ -46,6 +46,9 @@ def as_report(
     ]
     if cold.untried:
         notes = [*notes, f"the driver kept failing, so the last {cold.untried} steps were left out"]
+    # That the last level is dark says nothing, if other levels give light.
+    is_lit = any(each.reading.is_lit for each in curve)
+    hints = [each for each in cold.hints if not (is_lit and each["hint"] == "dark")]
     failing = SEVERITIES[: 2 if options.strict else 1]
     failed = any(each.severity in failing for each in findings)
     return {
@@ -57,11 +60,11 @@ def as_report(
         "checks": _checks(runs, findings, swept is not None),
         "steps": [step for run in runs for step in _steps(run)] if options.replay else [],
         "violations": cold.violations,
-        "hints": cold.hints,
+        "hints": hints,
         "notes": list(notes),
         **({"sweep": swept} if swept else {}),
         "strict": options.strict,
-        "exit_code": int(failed or (options.strict and any(map(fails_strictly, cold.hints)))),
+        "exit_code": int(failed or (options.strict and any(map(fails_strictly, hints)))),
     }
 
 

@@ -143,9 +143,9 @@ def _life_cycle(run: Run) -> Iterator[Finding]:
         elif step == "suspend" and reading.is_lit:
             check, what = "lit-in-suspend", "the system is suspended, and the light stays on"
         elif is_wrong and step in ("unblank", "resume"):
-            check, what = "not-restored", f"after {step}, the level does not come back"
+            check, what = "not-restored", f"the level does not come back after {step}"
             if restart:
-                severity, what = "warning", f"if the supply is cut in suspend, then {what}"
+                severity, what = "warning", f"the supply was cut in suspend, and {what}"
         elif is_wrong and isinstance(step, int) and "resume" in done and not blanked:
             check, what = "not-restored", "after resume, a new level gives another light"
             severity = "warning" if restart else None

@@ -64,7 +64,7 @@ def test_a_correct_driver_passes_every_check(audit, variant):
         ("stays-blanked", {"not-restored": "error"}, "after unblank"),
         ("no-suspend", {"lit-in-suspend": "warning"}, "suspended"),
         ("no-resume", {"not-restored": "error"}, "after resume"),
-        ("no-mode-on-resume", {"not-restored": "warning"}, "supply is cut"),
+        ("no-mode-on-resume", {"not-restored": "warning"}, "supply was cut"),
         ("assumes-reset", {"depends-on-boot-state": "warning", "not-restored": "warning"}, "light"),
         ("deadlock", {"hang": "error"}, "on unbind"),
         ("use-after-free", {"crash": "error"}, "on unbind"),

@@ -26,9 +26,9 @@ def test_the_first_screen():
     with daemon(clock=None, mqtt="embedded") as running:
         tty, port = running.urls["tty"], running.urls["mqtt"].rpartition(":")[2]
         path = sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"]
-        env = os.environ | {"BACKLIT_CONNECT": tty, "PATH": path}
-        export, *steps = re.findall(r"^\$ (.*)\n((?:[^$].*\n)*)", block("console"), re.M)
-        assert export[0] == "export BACKLIT_CONNECT=/tmp/backlit"
+        env = os.environ | {"BACKLIT_CONNECT": running.urls["tcp"], "PATH": path}
+        steps = re.findall(r"^\$ (.*)\n((?:[^$].*\n)*)", block("console"), re.M)
+        assert steps
         for line, output in steps:
 
             def matches(line=line, output=output):
@@ -61,3 +61,8 @@ def test_the_wheel_holds_every_file_under_backlit_and_nothing_else(wheel):
         for path in (ROOT / layer).rglob("*")
         if path.is_file() and "__pycache__" not in path.parts
     }
+
+
+def test_every_page_is_in_the_table():
+    pages = [path.relative_to(ROOT).as_posix() for path in (ROOT / "docs").rglob("*.md")]
+    assert [page for page in pages if f"({page})" not in README] == []
