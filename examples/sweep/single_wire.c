@@ -1,6 +1,8 @@
 /* Sets OCP8178 to step 16 from an ATmega328P at 16 MHz, with CTRL on PD7 (Arduino pin 7).
- * With -DHARDENED it asks for the acknowledge, and starts again if that does not come. */
+ * With -DHARDENED it asks for the acknowledge, and starts again if that does not come.
+ * With -DMASKED it masks interrupts while it sends. */
 #define F_CPU 16000000UL
+#include <avr/interrupt.h>
 #include <avr/io.h>
 #include <stdbool.h>
 #include <util/delay.h>
@@ -59,14 +61,19 @@ static bool set_step(void)
 #else
 static bool set_step(void)
 {
+#ifdef MASKED
+    cli();
+#endif
     send(STEP);
     HIGH(0);
+    sei();
     return true;
 }
 #endif
 
 int main(void)
 {
+    sei(); /* as in any firmware that has a timer or a serial port with interrupts */
     print(set_step() ? "done\n" : "failed, done\n");
     for (;;) {
     }

@@ -118,6 +118,13 @@ def test_firmware_that_asks_for_the_acknowledge_recovers(sweep, tmp_path):
     assert {"bit-timing", "shutdown-in-frame"} <= {e for r in report["runs"] for e in r["errors"]}
 
 
+def test_firmware_that_masks_interrupts_gets_no_stretch(sweep, tmp_path):
+    done, report = sweep("firmware", firmware(tmp_path, "-DMASKED"), *BENCH, "--until", "done")
+    assert names(report, "silent") == {"brown-out"}
+    assert report["masked_pulses"] == report["clean"]["pulses"]["keys"] == 39
+    assert "only read-back could notice (1): 1 brown-out" in done.stdout
+
+
 def test_firmware_that_gives_up_has_reported_and_not_hung(sweep, tmp_path):
     source = (EXAMPLES / "single_wire.c").read_text().replace("tries < 3", "tries < 1")
     (tmp_path / "a.c").write_text(source.replace("failed, done", "failed"))
