@@ -11,8 +11,8 @@ Content: TypeAlias = Element | str | Iterable["Content"] | None
 _TONES = {
     **dict.fromkeys(("error", "silent", "crashed", "hung"), "error"),
     **dict.fromkeys(("passed", "recovered"), "good"),
-    **dict.fromkeys(("note", "reported"), "info"),
-    **dict.fromkeys(("warning", "hint"), "warning"),
+    **dict.fromkeys(("note", "hint", "reported"), "info"),
+    "warning": "warning",
 }
 
 
