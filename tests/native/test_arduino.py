@@ -62,6 +62,11 @@ def test_serial_and_string_print_as_the_core_does(mcu):
     """) == ["7", "x", "-255", "FF", "1.50", "1.3", "flash", "1", "a2b3", "127"]  # fmt: skip
 
 
+def test_serial_holds_a_sketch_up_once_its_buffer_is_full(mcu):
+    sketch = "void setup() {}\nvoid loop() { Serial.print('x'); }"
+    assert len(mcu.source("a.ino", sketch, for_ns=100 * MS)) == pytest.approx(256 + 1152, abs=2)
+
+
 def test_a_sketch_needs_no_prototypes_and_takes_its_other_tabs(mcu):
     mcu.write("lamp/tab.ino", """
         static unsigned long

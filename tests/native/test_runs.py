@@ -122,6 +122,53 @@ def test_the_fixture(bench, backlit_native):
     assert bench["ocp8178"].state.mode == "single-wire"
 
 
+def audit(*words, status=0):
+    return native(*words, command=["audit"], status=status)
+
+
+@pytest.mark.parametrize(
+    ("example", "call", "each", "levels"),
+    [
+        ("esp-idf", ["--call", "backlight_init();"], "backlight_set({level});", "0..4095"),
+        ("arduino", [], "setLevel({level});", "0..255"),
+        ("stm32", ["--call", "ocp8178_init(0);"], "ocp8178_set({level});", "0..31"),
+        ("mbed", [], "backlight.set({level});", "0..100"),
+        ("nrf5", ["--call", "backlight_init();"], "backlight_set({level});", "0..4095"),
+    ],
+)
+def test_each_example_passes_its_audit(example, call, each, levels):
+    words = "--each", each, "--levels", levels, "--max-levels", 32, "--strict"
+    report = audit(EXAMPLES / example, *call, *words)
+    assert report["curve"][-1]["current_ma"] > 19
+
+
+@pytest.mark.parametrize(
+    ("bug", "check"),
+    [
+        ("if (n == 5) n = 0;", "dark-level"),
+        ("if (n == 5) abort();", "crash"),
+        ("while (n == 5) {}", "hang"),
+    ],
+)
+def test_an_audit_finds_a_planted_bug(bug, check):
+    each = f"int n = {{level}}; {bug} backlight_set(n * 100);"
+    words = "--call", "backlight_init();", "--each", each, "--levels", "0..7"
+    findings = audit(EXAMPLES / "esp-idf", *words, status=1)["findings"]
+    assert (check, [5]) in [(finding["check"], finding["levels"]) for finding in findings]
+
+
+@pytest.mark.parametrize("masks", [True, False])
+def test_the_sweep_stretches_only_the_pulses_that_an_interrupt_could(mcu, masks):
+    mcu.write("pulse.c", PORT + """
+void pulse(bool masks) {
+    backlit_pin_mode(7, BACKLIT_OUTPUT, BACKLIT_NO_PULL); backlit_mask_interrupts(masks);
+    backlit_pin_write(7, 1); usleep(150); backlit_pin_write(7, 0); usleep(400);
+    backlit_pin_write(7, 1); backlit_mask_interrupts(false);
+}""")  # fmt: skip
+    report = native("pulse.c", "--call", f"pulse({masks:d});", command=["sweep", "-j", 1])
+    assert any(run["name"] == "pin-stretch" for run in report["runs"]) != masks
+
+
 def test_gdb_stops_in_the_drivers_source():
     need("gdb")
     commands = "break ocp8178_set\nrun\nprint step + 100\ncontinue\nquit\n"

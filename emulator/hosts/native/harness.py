@@ -96,7 +96,11 @@ class Harness:
         self._stop_transfer()
         self._ops.mask_interrupts(False)
 
-    def answer(self, a: int = 0, b: int = 0) -> None:
+    def resume(self, a: int, b: int) -> None:
+        """Answer the record that `play` returned."""
+        self._program.answer(self._clock.catch_up(), self._stretch_from_ns, a, b)
+
+    def _answer(self, a: int = 0, b: int = 0) -> None:
         ahead = self._clock.look_ahead()
         self._stretch_from_ns = _whole(ahead.stretch_from_ns)
         self._program.answer(ahead.time_ns, self._stretch_from_ns, a, b)
@@ -124,9 +128,9 @@ class Harness:
         elif kind == kinds.ASK_READ:
             self._answer_read(record.line, on_timer=bool(record.a))
         elif kind == kinds.ASK_TIME:
-            self.answer()
+            self._answer()
         elif kind == kinds.ASK_START:
-            self.answer(*self._settings)
+            self._answer(*self._settings)
         elif kind == kinds.HINT:
             self._hint(*record.data.decode(errors="replace").split(" ", 1))
         return kind <= kinds.HINT or kinds.ASK_START <= kind <= kinds.ASK_I2C
@@ -137,7 +141,7 @@ class Harness:
     def _answer_read(self, line: int, *, on_timer: bool) -> None:
         """The level, and the time until which it cannot change by itself."""
         if on_timer:
-            self.answer(self._ops.read(line))
+            self._answer(self._ops.read(line))
             return
         ahead = self._clock.look_ahead([line])
         self._stretch_from_ns = _whole(ahead.stretch_from_ns)

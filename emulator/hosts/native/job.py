@@ -96,7 +96,8 @@ class NativeJob(Job):
         project = self._project()
         with _showing_compiler_output():
             program = build(project, self._set_up(project), _checked(each), self.sanitize)
-        return running.session(bench, program, call_cost_ns, self.timeout_s)
+        notes = [str(hint["message"]) for hint in project.hints()]
+        return running.session(bench, program, call_cost_ns, self.timeout_s, notes)
 
     def at_level(self, level: int, each: str | None) -> Self:
         parts = self._set_up(self._project()), _checked(each).replace(LEVEL, str(level))

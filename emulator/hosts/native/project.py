@@ -59,7 +59,8 @@ class Project:
         return [path for path in self.files if suffix(path) in suffixes]
 
     def defines_function(self, name: str) -> bool:
-        return any(name in ctext.functions(self.texts[path]) for path in self.files)
+        definition = re.compile(rf"(?<![\w:]){name}\s*\([^;{{}}()]*\)[\w\s]*\{{")
+        return any(definition.search(ctext.code_of(text)) for text in self.texts.values())
 
     def settings(self) -> dict[str, str]:
         """The macros that configure the SDK: its defaults, the project's file, and then -D."""
@@ -82,7 +83,7 @@ class Project:
     def stand_ins(self) -> dict[str, str]:
         """For each header that is not found as it is spelt, the file to include in its place."""
         own = {name: self.sdk.stand_in(name) for name in self.not_found}
-        found = {name: f"<{header}>" for name, header in own.items() if header and header != name}
+        found = {name: f'"{path}"' for name, path in own.items() if path}
         for headers in self.reaches.values():
             misspelt = {
                 name: path for name, path in headers.items() if Path(name).name != path.name

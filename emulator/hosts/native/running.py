@@ -148,11 +148,11 @@ class _Steps(Session):
         )
 
     def set_level(self, level: int, hold_ns: int) -> None:
-        self.harness.answer(level % 2**32, hold_ns)
+        self.harness.resume(level % 2**32, hold_ns)
         self.await_step(hold_ns)
 
     def wait(self, length_ns: int) -> None:
-        self.harness.answer(NEVER, length_ns)
+        self.harness.resume(NEVER, length_ns)
         self.await_step(length_ns)
 
     def await_step(self, hold_ns: int) -> None:
@@ -171,13 +171,14 @@ class _Steps(Session):
 
 @contextmanager
 def session(
-    bench: BenchInterface, path: Path, call_cost_ns: int, timeout_s: float | None
+    bench: BenchInterface, path: Path, call_cost_ns: int, timeout_s: float | None, notes: list[str]
 ) -> Iterator[Session]:
     clock = ClockFollower(ops_of(bench))
     with Program(path, capture=True, debug=False) as program, clock.following():
         steps = _Steps(clock, program, call_cost_ns, timeout_s)
         try:
             steps.await_step(0)
+            steps.notes = notes + [str(each["message"]) for each in steps.harness.hints.values()]
             yield steps
         finally:
             steps.harness.close()

@@ -38,11 +38,13 @@ class Sdk:
         found = [path for folder in self.include_folders for path in sorted(folder.glob("*.c*"))]
         return [path for path in found if self.is_cortex_m or path.name != "cmsis.c"]
 
-    def stand_in(self, header: str, *, of_project: bool = True) -> str | None:
+    def stand_in(self, header: str, *, of_project: bool = True) -> Path | None:
         """Our header for this name. Letter case is ignored, as it is on Windows."""
         patterns = {**self.headers, **(self.project_headers if of_project else {})}
         name = header.replace("\\", "/")
-        return next((own for each, own in patterns.items() if re.fullmatch(each, name, re.I)), None)
+        owns = [own for each, own in patterns.items() if re.fullmatch(each, name, re.I)]
+        paths = (folder / own for own in owns for folder in self.include_folders)
+        return next(filter(Path.exists, paths), None)
 
 
 # A header that we do not cover is still accepted. Then only a function that is used is refused.

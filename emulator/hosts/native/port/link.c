@@ -15,6 +15,8 @@
 
 #define MAGIC 0xFEB117FFu
 #define MAX_HINTS 16
+#define SERIAL_BYTE_NS 86806 /* at 115,200 baud */
+#define SERIAL_BUFFER_BYTES 256
 
 uint64_t backlit_stretch_from_ns, backlit_records;
 
@@ -23,8 +25,12 @@ static bool runs_statements, is_audit;
 
 void backlit_send(struct record record, const void *data)
 {
+    static uint64_t sent_ns;
+
+    if (record.kind == TICK && sent_ns == backlit_clock_ns)
+        return;
     record.magic = MAGIC;
-    record.time_ns = backlit_clock_ns;
+    record.time_ns = sent_ns = backlit_clock_ns;
     backlit_records += record.kind != TICK;
     fwrite(&record, sizeof record, 1, stdout);
     if (record.size)
@@ -59,11 +65,22 @@ void backlit_finish(enum kind kind, const char *text)
     _exit(0);
 }
 
+/* As on a serial port, the program waits only while the buffer is full. */
+static void await_room(size_t size)
+{
+    static uint64_t empty_ns;
+
+    empty_ns = (empty_ns > backlit_clock_ns ? empty_ns : backlit_clock_ns) + size * SERIAL_BYTE_NS;
+    if (empty_ns - backlit_clock_ns > SERIAL_BUFFER_BYTES * SERIAL_BYTE_NS)
+        backlit_busy_ns(empty_ns - backlit_clock_ns - SERIAL_BUFFER_BYTES * SERIAL_BYTE_NS);
+}
+
 void backlit_print(const void *text, size_t size)
 {
     backlit_call();
     backlit_send((struct record){.kind = TICK}, NULL);
     fwrite(text, 1, size, stdout);
+    await_room(size);
 }
 
 int backlit_printf(const char *format, ...)
@@ -74,6 +91,7 @@ int backlit_printf(const char *format, ...)
     va_start(values, format);
     int size = vprintf(format, values);
     va_end(values);
+    await_room(size > 0 ? size : 0);
     return size;
 }
 

@@ -85,7 +85,8 @@ static void handle_events(void)
     }
     if (flush_ns <= backlit_clock_ns) {
         backlit_send((struct record){.kind = TICK}, NULL);
-        fflush(stdout);
+        if (!self->blocked) /* a sleep takes no real time, so nothing waits for its end */
+            fflush(stdout);
         flush_ns = backlit_clock_ns + FLUSH_NS;
     }
     due_ns = least(next_event_ns(), least(flush_ns, slice_end_ns));

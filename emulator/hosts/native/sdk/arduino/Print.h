@@ -92,4 +92,4 @@ public:
     size_t write(int byte) { return write((uint8_t)byte); }
 };
 
-extern HardwareSerial Serial;
+extern HardwareSerial Serial, &Serial1, &Serial2;

@@ -6,6 +6,7 @@
 __attribute__((init_priority(102))) HardwareSerial Serial;
 __attribute__((init_priority(102))) TwoWire Wire(0);
 __attribute__((init_priority(102))) TwoWire Wire1(1);
+HardwareSerial &Serial1 = Serial, &Serial2 = Serial;
 
 String::String(unsigned long long number, int base)
 {

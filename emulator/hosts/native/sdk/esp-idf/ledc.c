@@ -48,7 +48,7 @@ static void output(const struct channel *channel, bool restart)
         period_ns = 1;
         restart = true;
     }
-    for (int pin = 0; pin < BACKLIT_LINES; pin++)
+    for (int pin = 0; pin < GPIO_NUM_MAX; pin++)
         if (backlit_pin_signals[pin] == channel)
             backlit_pwm(pin, period_ns, channel->inverted ? period_ns - high_ns : high_ns, restart);
 }

@@ -28,6 +28,18 @@ void HAL_MspInit(void);
 void HAL_Delay(uint32_t ms);
 uint32_t HAL_GetTick(void);
 
+static inline HAL_StatusTypeDef backlit_keep_defaults(const void *config) { return HAL_OK; }
+
+/* The tick always comes each millisecond, and no other interrupt ever comes. */
+#define HAL_SYSTICK_Config(cycles) backlit_keep_defaults(NULL)
+#define HAL_SYSTICK_CLKSourceConfig(source) backlit_call()
+#define HAL_NVIC_SetPriorityGrouping(grouping) backlit_call()
+#define HAL_NVIC_SetPriority(irq, priority, subpriority) backlit_call()
+#define HAL_NVIC_DisableIRQ(irq) backlit_call()
+#define HAL_NVIC_EnableIRQ(irq) \
+    backlit_hint("no-interrupts", "%s:%d: %s is enabled, but its handler is never called here", \
+                 __FILE__, __LINE__, #irq)
+
 /* GPIO. PA0 is line 0, and PB0 is line 16. */
 
 typedef struct { uint8_t first_line; } GPIO_TypeDef;
@@ -59,10 +71,11 @@ enum {
     GPIO_MODE_INPUT = 0, GPIO_MODE_OUTPUT_PP = 1, GPIO_MODE_AF_PP = 2, GPIO_MODE_ANALOG = 3,
     GPIO_MODE_OUTPUT_OD = 0x11, GPIO_MODE_AF_OD = 0x12,
     GPIO_MODE_IT_RISING = 0x110000, GPIO_MODE_IT_FALLING = 0x210000,
-    GPIO_MODE_IT_RISING_FALLING = 0x310000
+    GPIO_MODE_IT_RISING_FALLING = 0x310000, GPIO_MODE_EVT_RISING = 0x120000
 };
 enum { GPIO_NOPULL, GPIO_PULLUP, GPIO_PULLDOWN };
 enum { GPIO_SPEED_FREQ_LOW, GPIO_SPEED_FREQ_MEDIUM, GPIO_SPEED_FREQ_HIGH, GPIO_SPEED_FREQ_VERY_HIGH };
+enum { GPIO_SPEED_LOW, GPIO_SPEED_MEDIUM, GPIO_SPEED_FAST, GPIO_SPEED_HIGH };
 
 /* Families number their alternate functions differently. Here the value is the timer's number. */
 #define BACKLIT_AF(n)                                                                           \

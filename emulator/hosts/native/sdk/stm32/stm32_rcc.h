@@ -85,8 +85,11 @@ static inline HAL_StatusTypeDef HAL_PWREx_EnableOverDrive(void) { return HAL_OK;
 static inline HAL_StatusTypeDef HAL_PWREx_ControlVoltageScaling(uint32_t scale) { return HAL_OK; }
 #define __HAL_PWR_VOLTAGESCALING_CONFIG(scale) backlit_call()
 #define __HAL_AFIO_REMAP_SWJ_NOJTAG() backlit_call()
+#define HAL_PWREx_DisableUCPDDeadBattery() backlit_call()
 #define BACKLIT_CLOCK(name)                                                        \
     static inline void __HAL_RCC_##name##_CLK_ENABLE(void) { backlit_call(); }    \
+    static inline void __##name##_CLK_ENABLE(void) { backlit_call(); }            \
+    static inline void __##name##_CLK_DISABLE(void) { backlit_call(); }           \
     static inline void __HAL_RCC_##name##_CLK_DISABLE(void) { backlit_call(); }
 BACKLIT_CLOCK(GPIOA) BACKLIT_CLOCK(GPIOB) BACKLIT_CLOCK(GPIOC) BACKLIT_CLOCK(GPIOD)
 BACKLIT_CLOCK(GPIOE) BACKLIT_CLOCK(GPIOF) BACKLIT_CLOCK(GPIOG) BACKLIT_CLOCK(GPIOH)
@@ -98,3 +101,4 @@ BACKLIT_CLOCK(TIM15) BACKLIT_CLOCK(TIM16) BACKLIT_CLOCK(TIM17) BACKLIT_CLOCK(I2C
 BACKLIT_CLOCK(I2C2) BACKLIT_CLOCK(I2C3) BACKLIT_CLOCK(I2C4) BACKLIT_CLOCK(USART1)
 BACKLIT_CLOCK(USART2) BACKLIT_CLOCK(USART3) BACKLIT_CLOCK(USART6) BACKLIT_CLOCK(LPUART1)
 BACKLIT_CLOCK(PWR) BACKLIT_CLOCK(SYSCFG) BACKLIT_CLOCK(AFIO)
+BACKLIT_CLOCK(COMP) BACKLIT_CLOCK(DMA1) BACKLIT_CLOCK(DMA2)

@@ -46,7 +46,8 @@ enum { TIM_COUNTERMODE_UP = 0, TIM_AUTORELOAD_PRELOAD_DISABLE = 0, TIM_AUTORELOA
 
 /* Settings that turn a feature off, or that do not change the count or the PWM. */
 enum {
-    TIM_CLOCKDIVISION_DIV1, TIM_CLOCKSOURCE_INTERNAL, TIM_TRGO_RESET, TIM_TRGO2_RESET,
+    TIM_CLOCKDIVISION_DIV1, TIM_CLOCKDIVISION_DIV2, TIM_CLOCKDIVISION_DIV4,
+    TIM_CLOCKSOURCE_INTERNAL, TIM_TRGO_RESET, TIM_TRGO2_RESET,
     TIM_MASTERSLAVEMODE_DISABLE, TIM_OCFAST_DISABLE, TIM_OCFAST_ENABLE, TIM_OCNPOLARITY_HIGH,
     TIM_OCIDLESTATE_RESET, TIM_OCNIDLESTATE_RESET, TIM_OSSR_DISABLE, TIM_OSSI_DISABLE,
     TIM_LOCKLEVEL_OFF, TIM_BREAK_DISABLE, TIM_BREAK2_DISABLE, TIM_BREAKPOLARITY_HIGH,
@@ -56,7 +57,6 @@ enum {
 #define HAL_TIM_ConfigClockSource(timer, config) backlit_keep_defaults(config)
 #define HAL_TIMEx_MasterConfigSynchronization(timer, config) backlit_keep_defaults(config)
 #define HAL_TIMEx_ConfigBreakDeadTime(timer, config) backlit_keep_defaults(config)
-static inline HAL_StatusTypeDef backlit_keep_defaults(const void *config) { return HAL_OK; }
 
 HAL_StatusTypeDef HAL_TIM_Base_Init(TIM_HandleTypeDef *timer);
 HAL_StatusTypeDef HAL_TIM_Base_Start(TIM_HandleTypeDef *timer);
@@ -84,6 +84,7 @@ void backlit_set_count(TIM_HandleTypeDef *timer, uint32_t count);
 #define __HAL_TIM_GET_AUTORELOAD(timer) (backlit_registers(timer)->ARR)
 #define __HAL_TIM_SET_AUTORELOAD(timer, value) (backlit_registers(timer)->ARR = (timer)->Init.Period = (value))
 #define __HAL_TIM_SET_PRESCALER(timer, value) (backlit_registers(timer)->PSC = (value))
+#define HAL_TIM_ReadCapturedValue __HAL_TIM_GET_COMPARE
 #define __HAL_TIM_GetCounter __HAL_TIM_GET_COUNTER
 #define __HAL_TIM_SetCounter __HAL_TIM_SET_COUNTER
 #define __HAL_TIM_SetCompare __HAL_TIM_SET_COMPARE
