@@ -143,6 +143,7 @@ def test_suspend_and_resume_reach_the_driver(boot, demo):
 @pytest.mark.parametrize("clock", ["virtual", "wall"])
 def test_on_a_daemons_bench(boot, clock):
     script = "cd /sys/class/backlight; echo 12 >*ocp8178/brightness; echo 99 >sgm37604a/brightness"
+    script = f"sleep 0.1; {script}"  # or the level that the probe sets is a flash
     with daemon(clock=clock) as running, connect(running.urls["tcp"]) as bench:
         assert boot(OCP8178, SGM37604A, bench=bench, script=script).status == 0
         assert (bench["ocp8178"].state.step, bench["sgm37604a"].state.code) == (12, 99)

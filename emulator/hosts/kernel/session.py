@@ -157,7 +157,7 @@ class KernelSession(DriverSession):
     def _error(
         self, check: Literal["level-refused", "probe-failed", "crash", "hang"], message: str
     ) -> StepError:
-        return StepError(check, message, "\n".join(self._transcript.log()))
+        return StepError(check, message, self._transcript.evidence())
 
     def _load(self, modules: list[Module]) -> None:
         """Load them, and find the class devices."""

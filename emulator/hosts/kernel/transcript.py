@@ -17,7 +17,10 @@ _PROBE_FAILED = re.compile(  # as 6.1 and 6.12 word it
     r"\] (?:(.+): probe of (\S+)|.+ (\S+): probe with driver (.+)) "
     r"(?:failed with error|rejects match) -(\d+)"
 )
-_REGISTER_LINES = 10
+_REGISTER_LINES, _TRACE_LINES = 10, 50
+_NOISE = re.compile(
+    r"\] ($|R(?!IP)\w\w: |(Pid|CPU): |Modules linked|Stack:|( +[0-9a-f]{8,16}){2}| \[<\w+>\] \? )"
+)
 # The function that faulted, or a reliable frame of a call trace. The others have a question mark.
 _FRAME = re.compile(r"(?:>\] |\] RIP: \w+:)([A-Za-z_]\w*)\S*\+0x\S+ ?(\[\w+\])?")
 _CAUSES = (
@@ -80,8 +83,19 @@ class Transcript:
         return "".join(self._captured)
 
     def log(self) -> list[str]:
-        stacks = [line for each in self.blocked if self.hang for line in each.stack()]
-        return [*self._log, *self._first_bug, *stacks]
+        return [*self._log, *self._first_bug, *self._stacks()]
+
+    def _stacks(self) -> list[str]:
+        return [line for each in self.blocked if self.hang for line in each.stack()]
+
+    def evidence(self) -> str:
+        """The part of the log that explains a failure, without registers and doubtful frames."""
+        start = -_REGISTER_LINES if self.panicked else len(self._log)
+        report = [*list(self._log)[start:], *self._first_bug] if self._first_bug else []
+        if self.hang:
+            report = self._stacks() or [*list(self._log)[-_TRACE_LINES:], *self._first_bug]
+        lines = [each for each in report or self._log if not _NOISE.search(each)]
+        return "\n".join(lines if report else lines[-_REGISTER_LINES:])
 
     def bug(self) -> str:
         """The cause that the first bug report gives, and the driver's function that it names."""
