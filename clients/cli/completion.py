@@ -50,7 +50,9 @@ def _complete_by_position(command: str, parser: ArgumentParser) -> None:
         given = getattr(parsed_args, "given", None) or []
         return _words(command, kinds[min(len(given), len(kinds) - 1)], given, parsed_args)
 
-    vars(parser.add_argument("given", nargs="*"))["completer"] = words
+    action = parser.add_argument("given", nargs="*")
+    vars(action)["completer"] = words
+    argcomplete.safe_actions.add(type(action))  # else it would not store the words, nor --connect
 
 
 def _words(command: str, kind: str, given: list[str], args: Namespace) -> Iterable[str]:
