@@ -6,11 +6,11 @@ from typing import Any
 
 class _StoreOnce(Action):
     def __call__(
-        self, parser: ArgumentParser, args: Namespace, value: Any, option: str | None = None
+        self, parser: ArgumentParser, args: Namespace, values: Any, option_string: str | None = None
     ) -> None:
-        if option and getattr(args, self.dest, self.default) is not self.default:
+        if option_string and getattr(args, self.dest, self.default) is not self.default:
             raise ArgumentError(self, "it is given twice, and can hold only one value")
-        setattr(args, self.dest, value)
+        setattr(args, self.dest, values)
 
 
 class Parser(ArgumentParser):
