@@ -5,8 +5,8 @@ from typing import NamedTuple
 from zlib import crc32
 
 SYNC = b"\xb1\x17"
-VERSION = 1
-MAX_PAYLOAD = 16_384
+VERSION = 1  # of the protocol, as each frame gives it
+MAX_PAYLOAD = 16_384  # the most bytes in the payload of one frame
 
 # Sync, version, type, sequence number and length. The payload follows, and then the CRC of it all.
 _HEADER = struct.Struct("<2sBBHH")

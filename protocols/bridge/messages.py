@@ -103,6 +103,7 @@ _PWM = Layouts(Codec(*_WIRE, "period_ns" / Int64ul, "high_ns" / Int64ul), _NOTHI
 ERROR = Codec("code" / Int8ul, _ADDRESS, "message" / GreedyBytes)
 LONG = Codec("total" / Int32ul, "data" / GreedyBytes)
 
+# For each type of request, the codecs of its payload and of its reply.
 LAYOUTS = {
     Request.HELLO: Layouts(
         Codec("nonce" / Int32ul, "token" / GreedyBytes), Codec("nonce" / Int32ul, "clock" / Int8ul)
