@@ -119,3 +119,15 @@ def test_a_timer_counts_alike_with_and_without_an_interrupt_enabled(build, mode)
         }}"""
         results.append(numbers(Bench(), build.bare(body)))
     assert len(results[0]) == 52 and results[0] == results[1]
+
+
+@pytest.mark.parametrize(("mode", "expected"), [("IDLE", [1]), ("PWR_DOWN", [])])
+def test_the_twi_wakes_the_cpu_only_while_it_has_a_clock(build, demo, mode, expected):
+    body = f"""set_sleep_mode(SLEEP_MODE_{mode}); TWBR = 72; sei();
+    TWCR = _BV(TWINT) | _BV(TWSTA) | _BV(TWEN) | _BV(TWIE); sleep_mode(); say(1);"""
+    assert numbers(demo, build.bare(body, "ISR(TWI_vect) { TWCR = 0; }")) == expected
+
+
+def test_pud_turns_every_pull_up_off(build, demo):
+    body = "PORTD = 0x04; say(PIND & 4); MCUCR = _BV(PUD); _delay_us(1); say(PIND & 4);"
+    assert numbers(demo, build.bare(body)) == [4, 0]

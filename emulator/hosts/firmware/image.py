@@ -62,7 +62,7 @@ def parse_image(data: bytes) -> Image:
 def _wrong_architecture(what: str) -> ValueError:
     return ValueError(
         f"wrong architecture: the image is {what}, and only the ATmega328P (Arduino Uno, Nano) "
-        "is emulated. Firmware for other targets can use 'backlit c-library'"
+        "is emulated. For another MCU, run the source with 'backlit native'"
     )
 
 

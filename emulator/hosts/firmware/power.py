@@ -55,3 +55,4 @@ def powered_on(
         harness = Harness(clock, node, serial_in, SerialOutput(capture))
         node.start(image, settings | harness.settings())
         yield harness
+        clock.ops.mask_interrupts(False)

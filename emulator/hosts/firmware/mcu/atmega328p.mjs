@@ -17,6 +17,9 @@ const [TSM, PSRASY, PSRSYNC] = [0x80, 0x02, 0x01];
 const SLEEP = 0x9588;
 const [AWAKE, IDLE, ADC_NOISE_REDUCTION] = [-1, 0, 1];
 const TIMER2_SLEEP_MODES = [ADC_NOISE_REDUCTION, 3, 7];
+// Vector addresses: the pins' and the watchdog's end here, and timer 2's at the second.
+const [LAST_CLOCKLESS_VECTOR, LAST_TIMER2_VECTOR] = [0x0c, 0x12];
+const [ADC_VECTOR, EEPROM_VECTOR] = [0x2a, 0x2c];
 const TIMER_PRR_BITS = [0x20, 0x08, 0x40];
 const TIMER_RESET_BITS = [PSRSYNC, PSRSYNC, PSRASY];
 const PRTWI = 0x80;
@@ -203,7 +206,7 @@ export class Atmega328p {
       this.execute();
     }
     while (!held && this.sleepMode !== AWAKE && cpu.cycles < this.lastCycle) {
-      if (cpu.nextInterrupt < 0) {
+      if (!this.isWoken()) {
         this.skipToEvent();
       } else {
         this.wake();
@@ -279,6 +282,16 @@ export class Atmega328p {
     this.idleLoop.disturbed = true;
     this.gateTimers();
     if (mode === ADC_NOISE_REDUCTION) this.adc.start();
+  }
+
+  /** In a deep sleep, only a peripheral that still has a clock, or needs none, can wake the CPU. */
+  isWoken() {
+    const { nextInterrupt, pendingInterrupts } = this.cpu;
+    const mode = this.sleepMode;
+    if (nextInterrupt < 0 || mode === IDLE) return nextInterrupt >= 0;
+    const last = TIMER2_SLEEP_MODES.includes(mode) ? LAST_TIMER2_VECTOR : LAST_CLOCKLESS_VECTOR;
+    const isDone = pendingInterrupts[ADC_VECTOR] || pendingInterrupts[EEPROM_VECTOR];
+    return nextInterrupt <= last || (mode === ADC_NOISE_REDUCTION && Boolean(isDone));
   }
 
   wake() {

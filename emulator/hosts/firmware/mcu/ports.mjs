@@ -7,7 +7,7 @@ const [PCIFR, EIFR, EIMSK, PCICR, EICRA] = [0x3b, 0x3c, 0x3d, 0x68, 0x69];
 const [ANY_EDGE, FALLING_EDGE, RISING_EDGE] = [1, 2, 3];
 const INT_LINES = [2, 3];
 const [T0_LINE, T1_LINE, ICP1_LINE] = [4, 5, 8];
-const SREG = 0x5f;
+const [MCUCR, PUD, SREG] = [0x55, 0x10, 0x5f];
 const BUS_LINES = 0b11 << 18;
 
 export class Ports {
@@ -35,6 +35,7 @@ export class Ports {
     cpu.writeHooks[PCICR] = (value) => {
       for (const { io } of this.all) cpu.updateInterruptEnable(io.PCINT, value);
     };
+    mcu.afterWrite(MCUCR, () => this.all.forEach((port) => this.changed(port, port.io.lastValue)));
     for (const address of [PCIFR, EIFR]) {
       const clearFlags = cpu.writeHooks[address]; // SBI and CBI reach one flag only
       cpu.writeHooks[address] = (value, _old, _address, mask) => clearFlags(value & mask);
@@ -116,9 +117,10 @@ export class Ports {
   changed(port, value) {
     const { mcu, wires } = this;
     const outputs = mcu.cpu.data[port.config.DDR] & ~(this.twiLines >> port.first);
+    const highs = mcu.cpu.data[MCUCR] & PUD ? value & outputs : value;
     for (let pin = 0; pin < port.width; pin++) {
       const line = port.first + pin;
-      const drive = ((value >> pin) & 1) + ((outputs >> pin) & 1 ? Drive.LOW : Drive.INPUT);
+      const drive = ((highs >> pin) & 1) + ((outputs >> pin) & 1 ? Drive.LOW : Drive.INPUT);
       if (drive === wires.lines[line].drive) continue;
       if (this.byTimer) wires.fromTimer(mcu.nowNs(), line, drive);
       else wires.fromCpu(mcu.nowNs(), line, drive, !(mcu.cpu.data[SREG] & 0x80));

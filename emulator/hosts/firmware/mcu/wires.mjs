@@ -182,7 +182,6 @@ export class Wires {
     for (const { touched, number, drive } of this.lines) {
       if (touched) this.tell(ns, Op.LEVEL, number, drive);
     }
-    this.reportMask(ns, false);
     this.tell(ns, Op.I2C_STOP);
     this.pipes.flush();
   }
