@@ -1,8 +1,8 @@
 """Firmware on the bench, beside the same image on avr8js alone. Both include Node's start.
 
-BACKLIT_UNO_IMAGES may name a folder of further `.hex` files, such as public ones. Each is run on the
-default bench, and on a bench with only an I²C chip, because those images use the default bench's
-lines for parts of their own.
+BACKLIT_UNO_IMAGES may name a folder of further `.hex` files, such as public ones. Each is run on
+the default bench, and on a bench with only an I²C chip, because those images use the default
+bench's lines for parts of their own.
 """
 
 import os

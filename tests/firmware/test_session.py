@@ -6,6 +6,8 @@ from backlit.devices import MS
 from backlit.emulator import Bench
 from backlit.emulator.hosts.firmware.job import FirmwareJob
 from backlit.emulator.hosts.session import StepError
+from support import backlit
+from support.avr import EXAMPLES
 
 
 def test_levels_go_in_through_the_serial_port(build, demo):
@@ -49,3 +51,12 @@ def test_firmware_that_does_not_listen_is_named(build, demo, options, check, cau
 def test_the_input_needs_a_place_for_the_level(build, each):
     with pytest.raises(ValueError, match="--each"):
         FirmwareJob(build.bare("")).at_level(1, each)
+
+
+def test_the_example_passes_its_audit_and_a_planted_bug_does_not(build):
+    source = (EXAMPLES / "four_chips" / "four_chips.ino").read_text()
+    options = ("--levels", "12..19", "--each", r"{level}\n", "--until", "ready", "--strict")
+    done = backlit("audit", "firmware", build.example("four_chips"), *options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    done = backlit("audit", "firmware", build.sketch(source.replace("& 31", "& 15")), *options)
+    assert done.returncode == 1 and "level-reversal" in done.stdout + done.stderr

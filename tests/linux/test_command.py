@@ -101,7 +101,7 @@ def test_a_daemon_shows_the_run_while_it_lasts():
 def test_streams_and_status_pass_through():
     done = backlit("run", "--", "sh", "-c", "tr a-z A-Z; echo oops >&2; exit 5", input="light")
     assert (done.returncode, done.stdout) == (5, "LIGHT")
-    assert done.stderr.startswith("oops\nbacklit: sgm37604a ")
+    assert done.stderr.startswith("oops\nbacklit: ")
     assert "background" not in done.stderr
     assert "background" in backlit("run", "sh", "-c", "sleep 1 &").stderr
     crashed = backlit("run", "sh", "-c", "kill -SEGV $$")

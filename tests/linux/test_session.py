@@ -5,7 +5,7 @@ import pytest
 from backlit.devices import MS
 from backlit.emulator.hosts.linux.job import ProgramJob
 from backlit.emulator.hosts.session import StepError
-from support import ROOT, rules
+from support import ROOT, backlit, rules
 
 
 def test_sysfs_keeps_its_settings_from_one_level_to_the_next(host):
@@ -41,3 +41,10 @@ def test_a_command_with_no_place_for_the_level_is_refused(host):
         ProgramJob(["true"]).session(host.bench, None),
     ):
         pass
+
+
+def test_the_example_passes_its_audit():
+    script = ROOT / "examples/linux/dim.sh"
+    options = ("--levels", "0..100", "--max-levels", "8", "--strict")
+    done = backlit("audit", "run", *options, "--", "sh", script, "{level}")
+    assert done.returncode == 0, done.stdout + done.stderr
