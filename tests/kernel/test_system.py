@@ -142,3 +142,19 @@ def test_an_led_class_driver_is_audited(kernel):
     report = audit(job, AuditOptions(max_levels=16))
     assert report["curve"][-1] == {"level": 255, "current_ma": pytest.approx(25, rel=0.01)}
     assert "lit-when-blanked" not in [each["check"] for each in report["findings"]]
+
+
+def test_a_line_that_a_bootloader_drives_is_an_output(boot, demo):
+    local_ops(demo).start_chip("ocp8178")
+    script = "cd /sys/class/gpio; for n in 4 7; do echo $n >export; cat gpio$n/direction; done"
+    assert boot(script=script).output.split() == ["in", "out"]
+
+
+def test_a_driver_that_starts_blanked_is_unblanked_as_by_its_panel(kernel, demo, write):
+    text = OCP8178.read_text().replace(".type = ", ".power = 4, .type = ")
+    job = KernelJob(modules=[str(write("blanked.c", text))], kernel=kernel)
+    with job.session(demo, None) as driver:
+        driver.set_level(9, S)
+    assert demo["ocp8178"].state.step == 9
+    job.at_level(7, None).run(demo, capture=True)
+    assert demo["ocp8178"].state.step == 7

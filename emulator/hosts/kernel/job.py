@@ -28,8 +28,9 @@ from backlit.emulator.text import key_values
 __all__ = ["KernelJob"]
 
 _SET_LEVEL = (
-    "shopt -s nullglob; "
-    f"for each in /sys/class/{{backlight,leds}}/*; do echo {LEVEL} > $each/brightness; done"
+    "shopt -s nullglob; for f in /sys/class/backlight/*/bl_power; "
+    'do read now <$f; [ "$now" != 4 ] || echo 0 >$f; done; '
+    f"for f in /sys/class/{{backlight,leds}}/*/brightness; do echo {LEVEL} >$f; done"
 )
 
 

@@ -3,11 +3,27 @@
 import errno
 import math
 import time
+from collections.abc import Mapping
 from contextlib import ExitStack
+from typing import Any
 
 from backlit.emulator.bench.ops import I2cError, Ops
 from backlit.emulator.hosts.clock import ClockFollower
 from backlit.emulator.hosts.kernel.packets import MASKED, WAS_UNMASKED, Kind, Packet
+
+
+def is_driven_high(device: Mapping[str, Any], pin: str) -> bool:
+    """`device` is a `device_info`. Before the guest starts, that stands for a bootloader."""
+    return bool(device["pins"].get(pin) == 1 and pin not in device["pull_up"])
+
+
+def _outputs(ops: Ops) -> set[int]:
+    return {
+        line
+        for device in map(ops.device_info, ops.info()["devices"])
+        for pin, line in device["wiring"].items()
+        if isinstance(line, int) and is_driven_high(device, pin)
+    }
 
 
 class OutOfTime(Exception):
@@ -49,7 +65,7 @@ class Peripherals:
         return max(self._clock.catch_up() - guest_ns, 0)
 
     def call(self, packet: Packet) -> tuple[int, bytes]:
-        """Returns a result or a negative errno, and what an I²C transfer read."""
+        """Returns a result or a negative errno, and the data of the reply."""
         kind, number, first, second, guest_ns, flags, _ = packet
         ops = self.at(guest_ns)
         if flags & WAS_UNMASKED:
@@ -71,6 +87,8 @@ class Peripherals:
             elif kind == Kind.START:
                 self._following.enter_context(self._clock.following(guest_ns))
                 self._booted = True
+                bitmap = sum(1 << line for line in _outputs(ops) if line < 8 * first)
+                return 0, bitmap.to_bytes(first, "little")
         except I2cError as error:
             return -(error.errno or errno.EIO), b""
         except ValueError:

@@ -160,13 +160,17 @@ class KernelSession(DriverSession):
         return StepError(check, message, self._transcript.evidence())
 
     def _load(self, modules: list[Module]) -> None:
-        """Load them, and find the class devices."""
+        """Load them, find the class devices, and unblank those as a panel's driver would."""
         if refusal := self._drivers.load(modules):
             raise self._error("probe-failed", refusal)
         self._lights = self._find_lights()
         if not self._lights:
             self._init.sleep(_LEFTOVERS_NS)  # some drivers register from a work item
             self._lights = self._find_lights()
+        for light in self._lights:
+            if self._attributes(light).get("bl_power") == _POWER_DOWN:  # until the panel is ready
+                with suppress(Refused):
+                    self._init.write(f"{light}/bl_power", _UNBLANK)
         if self._lights:
             return
         self._drivers.note_bindings()

@@ -11,6 +11,7 @@ from backlit.emulator.bench.ops import Ops
 from backlit.emulator.hosts.kernel.board.selection import Selection, is_bit_banged
 from backlit.emulator.hosts.kernel.board.tree import Node
 from backlit.emulator.hosts.kernel.nodes import chip_of, main_supply, pins_of_gpios
+from backlit.emulator.hosts.kernel.peripherals import is_driven_high
 
 Device = Mapping[str, Any]  # the bench's `device_info`
 
@@ -47,7 +48,7 @@ class Rewiring:
             for pin, line in moved.items():
                 if line is None:
                     continue
-                if info["pins"].get(pin) == 1 and pin not in info["pull_up"]:
+                if is_driven_high(info, pin):
                     ops.drive(line, 1)  # so that a chip that a bootloader has lit stays lit
                 yield f"wired {name}'s {pin} to line {line}"
             if moved:

@@ -161,7 +161,7 @@ static struct console log_console = {
 static int __init bench_init(void)
 {
 	register_console(&log_console);
-	return system_init() ?: call_host(CALL_START, 0, 0, 0) ?: controllers_init();
+	return system_init() ?: controllers_init();
 }
 module_init(bench_init);
 
