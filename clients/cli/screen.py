@@ -16,6 +16,7 @@ from backlit.clients.feeds import Show, Update
 from backlit.emulator.text import (
     seconds,
 )
+from backlit.emulator.transport.tcp import run_loop
 
 _FRAME_S = 0.1
 
@@ -77,8 +78,6 @@ def present(
         if is_live(args):
             from backlit.clients.cli.live_view import live_view
 
-            asyncio.run(
-                main(stack.enter_context(live_view(heading)), stack.enter_context(quit_key()))
-            )
+            run_loop(main(stack.enter_context(live_view(heading)), stack.enter_context(quit_key())))
         else:
-            asyncio.run(main(lambda updates: _print(args, updates), lambda: False))
+            run_loop(main(lambda updates: _print(args, updates), lambda: False))

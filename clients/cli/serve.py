@@ -13,9 +13,9 @@ from backlit.emulator import Bench
 from backlit.emulator.bench.arguments import check_name
 from backlit.emulator.bench.local import local_ops
 from backlit.emulator.daemon import Options, serving
-from backlit.emulator.daemon.start import run_loop
 from backlit.emulator.text import printable
 from backlit.emulator.transport.access import DEFAULT_PORT, LOOPBACK, find_token
+from backlit.emulator.transport.tcp import run_loop
 
 _DEFAULT_HTTP = f"{LOOPBACK}:{DEFAULT_PORT + 1}"
 

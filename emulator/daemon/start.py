@@ -2,14 +2,15 @@
 
 import asyncio
 import threading
-from collections.abc import AsyncIterator, Coroutine
+from collections.abc import AsyncIterator
 from concurrent.futures import Future
 from contextlib import asynccontextmanager
-from typing import Any, Self
+from typing import Self
 
 from backlit.emulator.bench.local import Bench, local_ops
 from backlit.emulator.daemon.core import serve
 from backlit.emulator.daemon.options import Options, services_of
+from backlit.emulator.transport.tcp import run_loop
 
 
 @asynccontextmanager
@@ -21,12 +22,6 @@ async def serving(bench: Bench, options: Options | None = None) -> AsyncIterator
     options = options or Options()
     async with serve(bench, services_of(bench, options), options.ready_file) as urls:
         yield urls
-
-
-def run_loop(main: Coroutine[Any, Any, None]) -> None:
-    """`asyncio.run`, on a loop that can watch sockets. Windows' default loop cannot."""
-    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-        runner.run(main)
 
 
 class DaemonThread:

@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import os
-import time
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
@@ -25,7 +24,6 @@ from backlit.emulator.new_hints import follow_hints
 _EMBEDDED_START_S = 10.0
 _OWN_BROKER_START_S = 0.25
 _SHUTDOWN_TIMEOUT_S = 0.5
-_CLAIM_PAUSE_S = 5.0
 
 _log = logging.getLogger("backlit.mqtt")
 
@@ -40,10 +38,9 @@ class _Publisher:
         self._root = f"backlit/{ops.name}"
         self._status_topic = f"{self._root}/status"
         self._claim_topic = f"{self._root}/claim"
-        self._claim = os.urandom(8).hex().encode()
-        self._owes_claim = False
-        self._rival = b""  # the claim of a second daemon with our name
-        self._claim_again_s = 0.0
+        self._identity = os.urandom(8).hex().encode()
+        self._owed_claim = b""  # `ask` or `answer`
+        self._has_rival = False  # a second daemon with our name
         self._obeys = options.embedded if options.commands is None else options.commands
         prefix = options.home_assistant_prefix
         self._discovery = Discovery(ops, self._root, prefix) if options.home_assistant else None
@@ -133,9 +130,9 @@ class _Publisher:
         if self._owes_online:
             self._owes_online = False
             return self._status(b"online")
-        if self._owes_claim:
-            self._owes_claim = False
-            return MqttMessage(self._claim_topic, self._claim)
+        if word := self._owed_claim:
+            self._owed_claim = b""
+            return MqttMessage(self._claim_topic, word + b" " + self._identity)
         return self.outbox.take()
 
     def _on_refusal(self, message: MqttMessage | None, reason: str) -> None:
@@ -146,10 +143,10 @@ class _Publisher:
         if message.topic == self._status_topic:
             if message.payload == b"offline":  # the will of an earlier run, or of a second daemon
                 self._owes_online = True
-                if self._rival:
+                if self._has_rival:
                     self.outbox.start_over()
-            elif message.retained or version_5:  # it may be a second daemon's, or only stale
-                self._owes_claim |= not self._options.embedded
+            elif (message.retained or version_5) and not self._options.embedded:
+                self._owed_claim = b"ask"  # it may be a second daemon's, or only stale
         elif message.topic == self._claim_topic:
             self._on_claim(message)
         elif message.topic == f"{self._root}/call":
@@ -170,21 +167,15 @@ class _Publisher:
 
     def _on_claim(self, message: MqttMessage) -> None:
         """A daemon that finds its name online asks whether that is true. The other one answers."""
-        if not message.retained and message.payload not in (self._claim, self._rival):
-            self._rival = message.payload
-            self._owes_claim |= not self._claimed_lately()
+        word, _, identity = message.payload.partition(b" ")
+        if word in (b"ask", b"answer") and identity != self._identity and not message.retained:
+            self._has_rival = True
+            if word == b"ask":
+                self._owed_claim = b"answer"
             self._warn_once(
                 f"another daemon also publishes the bench {self._ops.name!r} on {self._url}, so "
                 "their states are mixed; give one of them another name with 'serve --name'"
             )
-
-    def _claimed_lately(self) -> bool:
-        """Three daemons would otherwise answer each other for ever."""
-        now_s = time.monotonic()
-        if now_s < self._claim_again_s:
-            return True
-        self._claim_again_s = now_s + _CLAIM_PAUSE_S
-        return False
 
     def _may_obey(self, message: MqttMessage) -> bool:
         if message.retained and not message.payload:

@@ -176,34 +176,34 @@ def _note(path: Path, uid: int) -> tuple[bytes, bool] | None:
         os.close(lock)
 
 
-def _device_note(path: Path) -> tuple[bytes, bool] | None:
-    with suppress(OSError):
-        if stat.S_ISCHR((device := path.stat()).st_mode):
-            return _note(_record_of(device), device.st_uid)
-    return None
-
-
-def refuse_dead(tty: str | os.PathLike[str]) -> None:
-    """Raise `ConnectionError` for the TTY of a daemon that was killed."""
-    path = Path(tty).expanduser()
-    if os.path.islink(path):
-        if _note(path, path.lstat().st_uid) != (os.fsencode(os.readlink(path)), False):
-            return
-    elif (note := _device_note(path)) and not note[1]:
-        path = _record_of(path.stat())
-    else:
-        return
-    raise ConnectionError(
+def _dead(tty: str | os.PathLike[str], locked: Path) -> ConnectionError:
+    return ConnectionError(
         f"cannot connect to {tty}: that daemon is dead, and its terminal may belong to another "
-        f"program now; start 'backlit serve' again, or remove {_lock_of(path)}"
+        f"program now; start 'backlit serve' again, or remove {_lock_of(locked)}"
     )
 
 
+def refuse_dead(tty: str | os.PathLike[str]) -> None:
+    """Raise `ConnectionError` for the link that a killed daemon left behind."""
+    path = Path(tty).expanduser()
+    if os.path.islink(path):
+        note = _note(path, path.lstat().st_uid)
+        if note == (os.fsencode(os.readlink(path)), False):
+            raise _dead(tty, path)
+
+
 def owner_of(tty: str | os.PathLike[str]) -> TtyOwner | None:
-    """The running daemon behind a TTY, if it is one of this machine's."""
+    """The running daemon behind a TTY, if it is one of this machine's. Refuses a dead one's."""
     refuse_dead(tty)
-    note = _device_note(Path(tty).expanduser())
-    return TtyOwner(*json.loads(note[0])) if note and all(note) else None
+    path = Path(tty).expanduser()
+    try:
+        device = path.stat()
+    except OSError:
+        return None
+    text, is_held = _note(_record_of(device), device.st_uid) or (b"", False)
+    if text and not is_held and not path.is_symlink():  # a link that is not ours is socat's, say
+        raise _dead(tty, _record_of(device))
+    return TtyOwner(*json.loads(text)) if text and is_held else None
 
 
 def is_open_elsewhere(tty: str | os.PathLike[str], owner: TtyOwner) -> bool:

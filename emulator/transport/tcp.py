@@ -3,9 +3,9 @@
 import asyncio
 import re
 import socket
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import asynccontextmanager, suppress
-from typing import cast
+from typing import Any, cast
 from weakref import WeakKeyDictionary
 
 from backlit.emulator.transport.access import address_text, cause_text
@@ -137,6 +137,12 @@ def _has_room(listener: socket.socket, limit: int) -> bool:
     return sum(max(count, reserved) for count in counts) < limit
 
 
+def run_loop(main: Coroutine[Any, Any, None]) -> None:
+    """`asyncio.run`, on a loop that can watch sockets. Windows' default loop cannot."""
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        runner.run(main)
+
+
 async def readable(sock: socket.socket) -> None:
     """Wait until the socket has something to read or to accept. Other tasks always get a turn."""
     loop, ready = asyncio.get_running_loop(), asyncio.Event()
@@ -149,11 +155,12 @@ async def readable(sock: socket.socket) -> None:
 
 async def connections(listener: socket.socket) -> AsyncIterator[socket.socket]:
     """The new connections to a socket from `listen`. Those over the limit are closed at once."""
-    limit = _connection_limit()
+    loop, limit = asyncio.get_running_loop(), _connection_limit()
     while True:
-        await readable(listener)
+        if isinstance(loop, asyncio.SelectorEventLoop):  # Windows' default loop is not one
+            await readable(listener)
         try:
-            peer, _ = listener.accept()
+            peer, _ = await loop.sock_accept(listener)
         except OSError:  # such as too many open files
             await asyncio.sleep(_ACCEPT_RETRY_S)
             continue
@@ -161,7 +168,6 @@ async def connections(listener: socket.socket) -> AsyncIterator[socket.socket]:
             peer.close()
             continue
         _accepted[listener].append(peer)
-        peer.setblocking(False)
         with suppress(OSError):  # the client may have gone already
             peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             peer.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)

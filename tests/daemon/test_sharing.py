@@ -59,6 +59,8 @@ def test_a_killed_daemons_tty_leads_nowhere(tmp_path):
         (tmp_path / ".a.tty.lock").write_text(target)
         done = backlit("set", "sgm37604a", "junction_c=170", "--connect", link)
         assert done.returncode == 2 and "that daemon is dead" in done.stderr
+        with pytest.raises(ConnectionError, match="that daemon is dead"):
+            connect(link)
         assert bench["sgm37604a"].state.status == "standby"
 
 
