@@ -39,7 +39,7 @@ def verdict(report: Report) -> tuple[str, str, str]:
         reasons.append(sweep_verdict(report["sweep"]))
     if ending := report.get("problem"):
         reasons.insert(0, ending)
-    reason = ", ".join(reasons)
+    reason = ("; " if kind == "sweep" or report.get("sweep") else ", ").join(reasons)
     if report.get("interrupted") or report["exit_code"] == 130:
         return "warning", "Interrupted", reason
     if report["exit_code"]:
@@ -77,6 +77,8 @@ def sections(report: Report, recordings: Sequence[Recording], replay: str) -> It
     violations = list(judged.get("violations", ()))
     if kind == "audit":  # its report lists only those of its first bench
         violations += [each for other in recordings[1:] for each in other["violations"]]
+        found = {each["check"] for each in report["findings"]}  # the audit causes some itself
+        violations = [each for each in violations if each["rule"] in found]
     if violations:
         yield _violations({**judged, "violations": violations}, recordings)
     if differences := report.get("differences"):

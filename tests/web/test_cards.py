@@ -296,6 +296,7 @@ def test_a_hint_says_why_a_chip_is_dark_until_it_lights(tab, tty):
     tty.i2c.write(0x36, b"\x19\x80")
     tty.advance(ms=20)
     expect(tab.locator("li.hint")).to_contain_text("PWM (line 9) was never driven")
+    expect(tab.locator("li.hint")).to_contain_text("dark sgm37604a")
     tty.line(9).drive(1)
     tty.advance(ms=500)
     expect(tab.locator("li.hint")).to_have_count(0)

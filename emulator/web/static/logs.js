@@ -41,14 +41,14 @@ export class ViolationLog {
 
   /** Hints stand above the violations, for as long as they hold. */
   showHints(hints) {
-    this.#hints = hints.map(({ hint, message }) =>
+    this.#hints = hints.map(({ hint, device, message }) =>
       make(
         "li.hint",
         { "data-tone": "info" },
         make("span.severity", {}, "hint"),
         " ",
         make("b", {}, hint),
-        " ",
+        device ? ` ${device}: ` : " ",
         message,
       ),
     );
