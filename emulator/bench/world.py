@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from heapq import heapify
+from itertools import count
 from typing import Any, NamedTuple
 
-from backlit.devices import Chip, I2cChip, S, chip_class, chip_names
+from backlit.devices import MS, Chip, I2cChip, S, chip_class, chip_names
 from backlit.devices.kit.context import Context
 from backlit.devices.kit.pin import Wave
 from backlit.devices.kit.values import UnknownNameError, choose, format_time
@@ -23,7 +24,10 @@ from backlit.emulator.bench.ops import MAX_DEVICES, SUPPLY_PIN, Table, WireId, b
 from backlit.emulator.bench.wiring import Line, SupplySwitch
 
 _LONGEST_SETTLING_NS = 10 * S
+# One delay may start another. A chip that never rests is left after this many, once this time has
+# passed too, so that a long chain of short delays runs to its end.
 _SETTLING_ROUNDS = 12
+_LEAST_SETTLING_NS = 20 * MS
 _MAX_PLAYED_EDGES = 500_000
 
 
@@ -335,8 +339,10 @@ class World:
                 bus.stop()
         for line in self.lines.values():
             line.carry_on()
-        limit_ns = clock.now_ns + _LONGEST_SETTLING_NS
-        for _ in range(_SETTLING_ROUNDS):
+        least_ns, limit_ns = clock.now_ns + _LEAST_SETTLING_NS, clock.now_ns + _LONGEST_SETTLING_NS
+        for rounds in count():
+            if rounds >= _SETTLING_ROUNDS and clock.now_ns >= least_ns:
+                return
             ends_ns = [chip.busy_until_ns() for chip in self.chips.values()]
             ends_ns += [line.busy_until_ns for line in self.lines.values() if line.taps]
             end_ns = min(max(ends_ns, default=0), limit_ns)

@@ -76,3 +76,11 @@ def test_a_waiting_slow_setting_counts_toward_the_limit_on_edges(bench):
     bench.line(5).pwm(5, 0.5)
     with pytest.raises(ValueError, match="advance in shorter steps"):
         bench.advance(s=10**6)
+
+
+def test_settling_follows_a_long_chain_of_short_delays():
+    bench = Bench()
+    led = bench.add("ktd3156")
+    led.pin("PWM").drive(1)
+    bench.settle()
+    assert led.state.current_ma[0] == approx(1065 / 53)
