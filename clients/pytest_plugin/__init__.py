@@ -6,6 +6,7 @@ It loads into every pytest run. So it imports only the list of hosts, until a te
 from __future__ import annotations
 
 import sys
+import warnings
 from collections.abc import AsyncIterator, Callable, Generator, Iterator
 from contextlib import suppress
 from functools import partial
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     from backlit.emulator import BenchInterface
     from backlit.emulator.hosts import Finished
 
-__all__: list[str] = []
+__all__ = ["FaultNeverStruckWarning"]
 
 _MARKERS = (
     "backlit_bench(path): load `bench` from this file, found from the test's folder",
@@ -32,10 +33,15 @@ _MARKERS = (
 _CHECKED = pytest.StashKey["CheckedBench"]()
 
 
+class FaultNeverStruckWarning(UserWarning):
+    """A test injected a fault that had no chance to act, so it did not test that fault."""
+
+
 def pytest_addoption(parser: pytest.Parser) -> None:
     parser.addini("backlit_bench", "the bench file of `bench` (default: one of each chip)")
     parser.addini("backlit_waive", "rules that any test may break", type="args")
     parser.addini("backlit_traces", "the folder for failed tests' traces", default="backlit-traces")
+    parser.addini("backlit_smbus2", "whether smbus2 reaches `bench`", type="bool", default=True)
 
 
 def pytest_configure(config: pytest.Config) -> None:
@@ -72,6 +78,11 @@ def pytest_runtest_call(item: pytest.Item) -> Generator[None, None, None]:
     if _CHECKED in item.stash:
         if failure := item.stash[_CHECKED].verdict():
             pytest.fail(failure, pytrace=False)
+        path, line, _ = item.reportinfo()
+        for hint in item.stash[_CHECKED].client.hints:
+            if hint["hint"] == "fault-never-struck":
+                message = f"{hint['device']}: {hint['message']}"
+                warnings.warn_explicit(message, FaultNeverStruckWarning, str(path), (line or 0) + 1)
     elif item.get_closest_marker("backlit_expect") or (
         item.get_closest_marker("backlit_corners") and "bench" in getattr(item, "fixturenames", ())
     ):
@@ -88,10 +99,14 @@ def _backlit_checked(
     request: pytest.FixtureRequest, _backlit_corner: Corner | None
 ) -> Iterator[CheckedBench]:
     from backlit.clients.pytest_plugin.checked_bench import CheckedBench, as_failure
+    from backlit.clients.pytest_plugin.smbus import redirect_smbus2
 
     with as_failure():
         request.node.stash[_CHECKED] = checked = CheckedBench(request.node, _backlit_corner)
-    yield checked
+    with pytest.MonkeyPatch.context() as patch:
+        if request.config.getini("backlit_smbus2"):
+            redirect_smbus2(lambda: checked.client, patch)
+        yield checked
     del request.node.stash[_CHECKED]
 
 

@@ -15,7 +15,7 @@ from backlit.devices import Event, Violation, chip_class, chip_names
 from backlit.devices.kit.values import choose
 from backlit.emulator.bench.handles import BenchInterface
 from backlit.emulator.bench.local import Bench, local_ops
-from backlit.emulator.text import error_text, state_text, violation_text
+from backlit.emulator.text import error_text, printable, state_text, violation_text
 
 _SHOWN_VIOLATIONS = 10
 
@@ -121,7 +121,8 @@ class CheckedBench:
         self.bench.subscribe(self._note_location)
         if corner:
             _varied(test, self.bench)
-            self._set_corner(corner)
+            with local_ops(self.bench).setting_up():
+                self._set_corner(corner)
 
     def verdict(self) -> str | None:
         """Why the test fails, if it does."""
@@ -160,7 +161,13 @@ class CheckedBench:
             lines.append(f"… and {hidden + bench.violations_dropped} more")
         events, devices = evidence.last_events(bench)
         states = [f"{name}: {state_text(bench[name].state.as_dict())}" for name in devices]
-        sections = {"Violations": lines, "Last wire events": events, "Light": states}
+        hints = [printable(f"{each['hint']}: {each['message']}") for each in bench.hints]
+        sections = {
+            "Violations": lines,
+            "Hints": hints,
+            "Last wire events": events,
+            "Light": states,
+        }
         text = "".join(
             f"{title}:\n" + "".join(f"  {row}\n" for row in rows) + "\n"
             for title, rows in sections.items()

@@ -307,3 +307,58 @@ def test_the_manuals_examples(pytester):
         (pytester.path / name).write_bytes((ROOT / "examples/sweep" / name).read_bytes())
     outcomes = pytester.runpytest_subprocess("-p", "no:hypothesispytest").parseoutcomes()
     assert outcomes.keys() == {"passed"}
+
+
+def test_a_failed_test_says_why_the_chip_is_dark(run):
+    result = run("""
+        def test_dark(bench):
+            bench.advance(ms=2)
+            bench.i2c.write(0x36, b"\\x19\\x80")
+            assert bench["sgm37604a"].state.status == "on"
+    """)
+    result.assert_outcomes(failed=1)
+    result.stdout.fnmatch_lines(["Hints:", "  dark: *PWM (line 9) was never driven*"])
+
+
+def test_a_fault_that_never_struck_is_a_warning(run):
+    source = """
+        @pytest.mark.parametrize("address", [0x36, 0x6C])
+        def test_nack(bench, address):
+            with bench.i2c.inject("nack", address=address):
+                try:
+                    bench.i2c.read(0x36, 1)
+                except OSError:
+                    pass
+    """
+    result = run(source)
+    result.assert_outcomes(passed=2, warnings=1)
+    result.stdout.fnmatch_lines(["*test_it.py:3: FaultNeverStruckWarning: *0x6C*never struck*"])
+    as_error = "error::backlit.clients.pytest_plugin.FaultNeverStruckWarning"
+    run(source, "-W", as_error).assert_outcomes(passed=1, failed=1)
+
+
+def test_a_reset_keeps_the_corner(run):
+    run("""
+        @pytest.mark.backlit_corners("ktd3156")
+        def test_it(bench):
+            params = bench["ktd3156"].info["params"]
+            bench.reset()
+            assert bench["ktd3156"].info["params"] == params
+    """, "-k", "max").assert_outcomes(passed=1)  # fmt: skip
+
+
+def test_an_smbus2_driver_keeps_its_bus_from_test_to_test(run, pytester):
+    pytester.makepyfile(
+        driver="import smbus2\nbus = smbus2.SMBus(1)\nfrom time import sleep\n"
+        "def dim(code):\n    bus.read_byte(0x36)\n    sleep(0.002)\n"
+        "    bus.write_byte_data(0x36, 0x19, code)"
+    )
+    source = """
+        @pytest.mark.parametrize("code", [1, 2])
+        def test_it(bench, code):
+            import driver
+            driver.dim(code)
+            assert bench["sgm37604a"].state.code >> 4 == code
+            assert bench.now_ns > 2_000_000
+    """
+    run(source).assert_outcomes(passed=2)
