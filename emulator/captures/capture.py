@@ -10,6 +10,7 @@ from backlit.devices.kit.clock import S
 from backlit.devices.kit.pin import Wave
 from backlit.devices.kit.values import choose, shown
 from backlit.emulator.captures.source import CaptureError, Source
+from backlit.protocols.i2c import Samples
 
 UNKNOWN, FLOATING = 2, 3  # beside the levels 0 and 1
 MAX_CHANNELS = 200_000
@@ -110,6 +111,10 @@ class Capture(ABC):
     @abstractmethod
     def changes(self, keys: Collection[int]) -> Iterator[Change]:
         """The changes of these channels in time order. It can be called once."""
+
+    def bus_samples(self, scl_key: int, sda_key: int) -> Iterator[Samples] | None:
+        """Two channels from their start as a bus, if the format has a quicker way to that."""
+        return None
 
     def name_of(self, key: int) -> str:
         return next(each.name for each in self.channels if each.key == key)

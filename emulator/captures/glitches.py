@@ -8,15 +8,14 @@ if it does not fit the clock around it.
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import compress, count, repeat
-from operator import gt, itemgetter, sub
+from operator import gt, ne, sub
 from statistics import median_high
 
-from backlit.emulator.captures.capture import Change
-from backlit.protocols.i2c import SPIKE_NS
+from backlit.protocols.i2c import SCL, SDA, SPIKE_NS, Samples, step_table, steps
 
-_HELD_CHANGES = 128  # of each batch, to be looked at again with the next
 _NEARBY_EDGES = 18
 _LEAST_PERIODS = 8
+_MOVES = {wire: step_table(lambda old, new, w=wire: (old ^ new) & w) for wire in (SCL, SDA)}
 
 
 def _spans(times_ns: Sequence[int], edges: int) -> list[int]:
@@ -31,84 +30,74 @@ def _under(limit: float, values: Sequence[int]) -> Iterator[int]:
 
 
 class GlitchFilter:
-    def __init__(self, scl_key: int, sda_key: int, sample_ns: float) -> None:
+    def __init__(self, sample_ns: float) -> None:
         self.count = 0
-        self._scl_key, self._sda_key, self._sample_ns = scl_key, sda_key, sample_ns
+        self._sample_ns = sample_ns
+        self._longest_ns = SPIKE_NS + sample_ns  # a spike may seem nearly this long
 
-    def filter(self, batches: Iterable[list[Change]]) -> Iterator[list[Change]]:
-        held: list[Change] = []
-        for batch in batches:
-            batch = self.clean(held + batch)
-            held = batch[-_HELD_CHANGES:]
-            yield batch[:-_HELD_CHANGES]
-        yield held
-
-    def clean(self, changes: list[Change]) -> list[Change]:
-        scl_key, sda_key = self._scl_key, self._sda_key
-        before = self.count
-        scl = self._without_spikes([each for each in changes if each[1] == scl_key])
-        sda = self._without_spikes([each for each in changes if each[1] == sda_key])
-        if self._sample_ns and len(scl) > _LEAST_PERIODS + 2:
-            scl = self._without(scl, self._false_clocks(_times(scl)))
-            sda = self._without(sda, self._false_conditions(scl, _times(sda)))
-        if self.count == before:
-            return changes
-        kept = {*map(id, scl), *map(id, sda)}
-        return [each for each in changes if id(each) in kept or each[1] not in (scl_key, sda_key)]
-
-    def _without_spikes(self, edges: list[Change]) -> list[Change]:
-        return self._without(edges, _under(SPIKE_NS, _spans(_times(edges), 1)))
-
-    def _without(self, edges: list[Change], pulses: Iterable[int]) -> list[Change]:
-        """The edges, less the pulses that begin at these indexes."""
-        gone: set[int] = set()
-        for at in pulses:
-            level, then = edges[at][2], edges[at + 1][2]
-            returns = not at or (edges[at - 1][2] == 0) == (then == 0)
-            if at not in gone and (level == 0) != (then == 0) and returns:
-                gone |= {at, at + 1}
-                self.count += 1
-        return [edge for at, edge in enumerate(edges) if at not in gone] if gone else edges
-
-    def _may_be_spike(self, length_ns: int) -> bool:
-        return length_ns < SPIKE_NS + self._sample_ns
+    def clean(self, samples: Samples, before: int) -> Samples:
+        """The samples without their glitches. `before` is the bus's state before the first."""
+        times_ns, states = samples
+        moves = steps(states, before)
+        scl_ns, sda_ns = (list(compress(times_ns, moves.translate(_MOVES[w]))) for w in (SCL, SDA))
+        gone: dict[int, list[tuple[int, int]]] = {SCL: [], SDA: []}
+        if self._sample_ns < SPIKE_NS:
+            scl_ns = _without(scl_ns, _under(SPIKE_NS, _spans(scl_ns, 1)), gone[SCL])
+            sda_ns = _without(sda_ns, _under(SPIKE_NS, _spans(sda_ns, 1)), gone[SDA])
+        if self._sample_ns and len(scl_ns) > _LEAST_PERIODS + 2:
+            scl_ns = _without(scl_ns, self._false_clocks(scl_ns), gone[SCL])
+            _without(sda_ns, self._false_conditions(scl_ns, before & SCL, sda_ns), gone[SDA])
+        if not any(gone.values()):
+            return samples
+        mended = bytearray(states)
+        for wire, pulses in gone.items():
+            self.count += len(pulses)
+            for start_ns, end_ns in pulses:
+                for at in range(bisect_left(times_ns, start_ns), bisect_left(times_ns, end_ns)):
+                    mended[at] ^= wire
+        changed = list(map(ne, [before, *mended], mended))
+        return list(compress(times_ns, changed)), bytes(compress(mended, changed))
 
     def _false_clocks(self, times_ns: list[int]) -> Iterator[int]:
         """The short pulses on SCL that make a period much shorter than those around it."""
-        lengths_ns, periods_ns = _spans(times_ns, 1), _spans(times_ns, 2)
-        last = -2
+        periods_ns, last = _spans(times_ns, 2), -2
         for at in _under(self._too_short_ns(periods_ns[::7]), periods_ns):
-            nearby = slice(max(at - _NEARBY_EDGES, at % 2), at + _NEARBY_EDGES)
+            first = max(at - _NEARBY_EDGES, at % 2)
             # The clock may change its speed between messages, so both sides must agree.
-            sides = periods_ns[nearby.start : at], periods_ns[at : nearby.stop]
+            sides = periods_ns[first:at], periods_ns[at : at + _NEARBY_EDGES]
             limits_ns = [self._too_short_ns(each) for each in sides if len(each) >= _LEAST_PERIODS]
             if at <= last + 1 or periods_ns[at] >= min(limits_ns, default=0):
                 continue
-            pulses = [each for each in (at, at + 1) if self._may_be_spike(lengths_ns[each])]
+            pulses = [n for n in (at, at + 1) if times_ns[n + 1] - times_ns[n] < self._longest_ns]
             if len(pulses) == 2:
                 # The second is the glitch if it only splits a phase of the usual length.
-                usual_ns = median_high(lengths_ns[nearby][::2]) + self._sample_ns
-                pulses = pulses[sum(lengths_ns[at : at + 3]) <= usual_ns :]
+                phase_ns = times_ns[min(at + 3, len(times_ns) - 1)] - times_ns[at]
+                pulses = pulses[phase_ns <= self._usual_ns(times_ns, at) :]
             if pulses:
                 yield (last := pulses[0])
 
     def _too_short_ns(self, periods_ns: Sequence[int]) -> float:
         return 0.75 * median_high(periods_ns) - self._sample_ns
 
-    def _false_conditions(self, scl: list[Change], times_ns: list[int]) -> Iterator[int]:
+    def _usual_ns(self, times_ns: list[int], at: int) -> float:
+        """The longest that the phase after this edge is, if it is like those near it."""
+        nearby_ns = times_ns[max(at - _NEARBY_EDGES, at % 2) : at + _NEARBY_EDGES]
+        return median_high(_spans(nearby_ns, 1)[::2]) + self._sample_ns
+
+    def _false_conditions(self, scl_ns: list[int], scl: int, sda_ns: list[int]) -> Iterator[int]:
         """The short pulses on SDA that lie inside a clock pulse of the usual length."""
-        for at in _under(SPIKE_NS + self._sample_ns, _spans(times_ns, 1)):
-            rise = bisect_left(scl, times_ns[at], key=_time) - 1
-            fall = bisect_right(scl, times_ns[at + 1], key=_time)
-            if rise >= 0 and fall == rise + 1 < len(scl) and scl[rise][2] != 0:
-                nearby = _times(scl[max(rise - _NEARBY_EDGES, rise % 2) : fall + _NEARBY_EDGES])
-                usual_ns = median_high(_spans(nearby, 1)[::2])
-                if scl[fall][0] - scl[rise][0] <= usual_ns + self._sample_ns:
-                    yield at
+        for at in _under(self._longest_ns, _spans(sda_ns, 1)):
+            rise, fall = bisect_left(scl_ns, sda_ns[at]) - 1, bisect_right(scl_ns, sda_ns[at + 1])
+            inside = rise >= 0 and rise % 2 == scl and fall == rise + 1 < len(scl_ns)
+            if inside and scl_ns[fall] - scl_ns[rise] <= self._usual_ns(scl_ns, rise):
+                yield at
 
 
-_time = itemgetter(0)
-
-
-def _times(edges: list[Change]) -> list[int]:
-    return list(map(_time, edges))
+def _without(times_ns: list[int], pulses: Iterable[int], gone: list[tuple[int, int]]) -> list[int]:
+    """The edges, less the pulses that begin at these indexes. Those are added to `gone`."""
+    edges: set[int] = set()
+    for at in pulses:
+        if at not in edges:
+            edges |= {at, at + 1}
+            gone.append((times_ns[at], times_ns[at + 1]))
+    return [each for at, each in enumerate(times_ns) if at not in edges] if edges else times_ns

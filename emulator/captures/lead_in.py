@@ -112,6 +112,7 @@ class LeadIn:
             begun.append((wave._replace(origin_ns=ready_ns + wait_ns), pin))
         for wave, pin in sorted(begun, key=lambda each: each[0]):
             ops.advance(wave.origin_ns - ops.now_ns())
+            ops.assume_running(pin[0])  # or the full light before the PWM would be a flash
             ops.observe(pin, wave)
         ops.advance(max(LEAD_IN_NS - ops.now_ns(), 0))
         for device in self._devices:

@@ -1,9 +1,10 @@
 """Plays a capture's changes into the models, one by one, at the capture's own times."""
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
 from itertools import chain, islice
+from math import inf
 from typing import Any, NamedTuple
 
 from backlit.devices import US, I2cChip
@@ -63,7 +64,8 @@ class Replay:
         self._buses: list[Messages] = []
         self._decoded: dict[int, Messages] = {}
         self._wires: list[I2cWires] = []
-        self._unknown = self._edges = 0
+        self._notes = deque(note for note in capture.notes if type(note.get("at_ns")) is int)
+        self._unknown = 0
 
     def run(
         self, show: Callable[[str, Entry], None], trace: AnyPath | None, keep: int,
@@ -109,7 +111,10 @@ class Replay:
         for (key, *sda_key), devices in on_bus.items():
             self._buses.append(bus := Messages(self.bench, devices, self._timeline))
             if sda_key:
-                self._wires.append(I2cWires(bus, key, sda_key[0], self._head, self.sampling))
+                keys, filtered = (key, sda_key[0]), not self._capture.is_trace
+                self._wires.append(
+                    I2cWires(bus, keys, self._head, self.sampling, filtered=filtered)
+                )
             else:
                 self._decoded[key] = bus
 
@@ -125,43 +130,56 @@ class Replay:
             self._capture.remarks.append(f"the trace's times are the capture's plus {moved}")
 
     def _play(self) -> None:
-        rest = iter(lambda: list(islice(self._stream, _BATCH_CHANGES)), [])
-        batches: Iterable[list[Change]] = chain([self._head.changes], rest)
-        for wires in () if self._capture.is_trace else self._wires:
-            batches = wires.glitches.filter(batches)
-        notes = deque(note for note in self._capture.notes if type(note.get("at_ns")) is int)
-        for batch in batches:
-            self._edges += len(batch)
-            if len(self._wires) == 1 and not (self._taps or notes):
-                self._wires[0].play(batch)
-                continue
-            for change in batch:
-                for wires in self._wires:
-                    wires.flush(change[0])
-                while notes and notes[0]["at_ns"] <= change[0]:
-                    self._follow(notes.popleft())
-                self._play_one(change)
-        for wires in self._wires:
-            wires.finish()
-        for note in notes:
-            self._follow(note)
-        self.bench.reach(self._capture.end_ns)
+        capture, (wires, *others) = self._capture, self._wires or [None]
+        bus_alone = wires and not (others or self._taps or self._notes)
+        if wires and bus_alone and (blocks := capture.bus_samples(*wires.keys)):
+            for samples in blocks:
+                wires.add(samples)
+                wires.play_until(wires.settled_ns(samples[0][-1]))
+        else:
+            self._play_changes()
+        for each in self._wires:
+            each.finish()
+        self.bench.reach(capture.end_ns)
 
-    def _play_one(self, change: Change) -> None:
-        time_ns, key, level = change
-        if isinstance(level, Message):
-            if key in self._decoded:
-                bus = self._decoded[key]
-                bus.play(time_ns, level._replace(address=level.address >> self._capture.rw_bits))
-            return
+    def _play_changes(self) -> None:
+        """A pin's change waits until the buses can be played up to its time."""
+        waiting: deque[Change] = deque()
+        rest = iter(lambda: list(islice(self._stream, _BATCH_CHANGES)), [])
+        keys = self._taps.keys() | self._decoded.keys()
+        for batch in filter(None, chain([self._head.changes], rest)):
+            waiting += [each for each in batch if each[1] in keys]
+            for wires in self._wires:
+                wires.take(batch)
+            until_ns = min((each.settled_ns(batch[-1][0]) for each in self._wires), default=inf)
+            while waiting and waiting[0][0] < until_ns:
+                self._play_change(*waiting.popleft())
+            self._catch_up(until_ns if self._wires else batch[-1][0])
+        for change in waiting:
+            self._play_change(*change)
+        self._catch_up(inf)
+
+    def _catch_up(self, time_ns: float) -> None:
+        """Play the buses up to this time, with a trace's notes in their places."""
+        notes = self._notes
+        while notes and notes[0]["at_ns"] <= time_ns:
+            for wires in self._wires:
+                wires.play_until(notes[0]["at_ns"])
+            self._follow(notes.popleft())
         for wires in self._wires:
-            if key in wires.keys:
-                wires.play((change,))
-        if key in self._taps:
-            self._unknown += level == UNKNOWN
-            self.bench.reach(time_ns)
-            for tap in self._taps[key]:
-                self._feed(tap, time_ns, level)
+            wires.play_until(time_ns)
+
+    def _play_change(self, time_ns: int, key: int, level: int | Wave | Message) -> None:
+        if isinstance(level, Message):
+            address = level.address >> self._capture.rw_bits
+            self._decoded[key].play(time_ns, level._replace(address=address))
+            return
+        if self._notes or self._wires:
+            self._catch_up(time_ns)
+        self._unknown += level == UNKNOWN
+        self.bench.reach(time_ns)
+        for tap in self._taps[key]:
+            self._feed(tap, time_ns, level)
 
     def _feed(self, tap: _Tap, time_ns: int, level: int | Wave) -> None:
         """A capture cannot tell who sets a level, so nothing here drives against the chip."""
@@ -208,7 +226,7 @@ class Replay:
                 raise CaptureError(None, f"the note {shown(note)} is damaged") from None
 
     def _remarks(self) -> Iterator[str]:
-        if not self._edges:
+        if not self._head.changes:
             yield "no channel that was checked ever changes"
         if unknown := self._unknown + sum(each.unknown for each in self._wires):
             yield f"a level was unknown (x) {unknown} time(s); the last known one was kept"

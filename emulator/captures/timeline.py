@@ -149,6 +149,8 @@ class Timeline:
 
     def _catch_up(self, time_ns: int) -> None:
         """List the lights that began by this time."""
+        if all(log.since_ns is None for log in self._logs.values()):
+            return
         for device, log in sorted(self._logs.items(), key=lambda each: each[1].since_ns or 0):
             if log.since_ns is None or log.since_ns > time_ns:
                 continue

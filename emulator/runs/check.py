@@ -103,4 +103,5 @@ def _line(kind: str, entry: Entry, named: bool) -> str:
     else:
         text = ("differs: " if kind == "differences" else "") + entry["text"]
     device = f"{entry['device'] or 'i2c'}: " if named else ""
-    return printable(f"{capture_time(entry['time_ns']):>15}  {device}{text}")
+    line = f"{capture_time(entry['time_ns']):>15}  {device}{text}"
+    return line if line.isprintable() else printable(line)

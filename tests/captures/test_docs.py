@@ -1,4 +1,4 @@
-"""The examples on the two pages run, and print what the pages show."""
+"""The examples on these pages run, and print what the pages show."""
 
 import re
 import shlex
@@ -10,12 +10,12 @@ import pytest
 from support import BACKLIT, ROOT, need
 
 
-@pytest.mark.parametrize("page", ["check.md", "traces.md"])
+@pytest.mark.parametrize("page", ["check.md", "capture-formats.md", "traces.md"])
 def test_the_examples(page, tmp_path):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     text = (ROOT / "docs" / page).read_text(encoding="utf-8")
     blocks = re.findall(r"```(python|console)\n(.*?)```", text, re.DOTALL)
-    assert len(blocks) >= 2
+    assert blocks
     for kind, block in blocks:
         if kind == "python":
             subprocess.run([sys.executable, "-c", block], cwd=tmp_path, check=True)

@@ -2,17 +2,22 @@
 
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from abc import abstractmethod
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
-from itertools import cycle, repeat
-from operator import itemgetter
+from itertools import accumulate, cycle, repeat
+from operator import add, itemgetter, mul
 
 from backlit.devices.kit.values import shown
-from backlit.emulator.captures.capture import Change
+from backlit.emulator.captures.capture import Capture, Change
 from backlit.emulator.captures.source import CaptureError, Source
+from backlit.protocols.i2c import Samples, step_table, steps
 
 _MAX_TEXT_BYTES = 2**20
+_NEW_STATE = step_table(lambda old, new: new)
+_NO_CHANGE = bytes(state << 2 | state for state in range(4))
+_LINE_ENDS = step_table(lambda old, new: ord(" " if old == new else "\n"))
 
 
 @contextmanager
@@ -72,30 +77,56 @@ def settings(text: str) -> dict[str, str]:
     return {key.strip(): value.strip() for key, equals, value in pairs if equals}
 
 
-class EdgeFinder:
-    """Finds the changes in blocks that have one byte, 0 or 1, for each sample of each channel."""
+class SampledCapture(Capture):
+    """A capture with every sample of its logic channels."""
 
-    def __init__(self, period_ns: Fraction) -> None:
-        self._period_ns = period_ns
-        self._samples = 0
-        self._levels: dict[int, int] = {}
+    _period_ns: Fraction
 
-    @property
-    def end_ns(self) -> int:
-        return round(self._samples * self._period_ns)
+    @abstractmethod
+    def _blocks(self, keys: Sequence[int]) -> Iterator[list[bytes]]:
+        """For each of these channels, some samples as one byte each: 0 or 1."""
 
-    def changes(self, block: Mapping[int, bytes]) -> list[Change]:
+    def _times_ns(self, samples: Iterable[int], first: int) -> list[int]:
+        if self._period_ns.denominator == 1:
+            period_ns = self._period_ns.numerator
+            return list(map(mul, map(add, samples, repeat(first)), repeat(period_ns)))
         twice_ns, per = 2 * self._period_ns.numerator, self._period_ns.denominator
-        offset, twice_per = self._samples * twice_ns + per, 2 * per
-        found: list[Change] = []
-        for key, samples in block.items():
-            first = level = 1 - self._levels.get(key, 1 - samples[0])
-            find, index, times_ns = samples.find, 0, []
-            while (index := find(level, index)) >= 0:
-                times_ns.append((index * twice_ns + offset) // twice_per)
-                level = 1 - level
-            found += zip(times_ns, repeat(key), cycle((first, 1 - first)))
-            self._levels[key] = samples[-1]
-        self._samples += max(map(len, block.values()))
-        found.sort(key=itemgetter(0))
-        return found
+        return [((first + each) * twice_ns + per) // (2 * per) for each in samples]
+
+    def _numbered_blocks(self, keys: Sequence[int]) -> Iterator[tuple[int, list[bytes]]]:
+        first = 0
+        for block in self._blocks(keys):
+            yield first, block
+            first += len(block[0])
+        self.end_ns = max(self.end_ns, round(first * self._period_ns))
+
+    def changes(self, keys: Collection[int]) -> Iterator[Change]:
+        levels: dict[int, int] = {}
+        for first, block in self._numbered_blocks(list(keys)):
+            found: list[Change] = []
+            for key, samples in zip(keys, block, strict=True):
+                new = level = 1 - levels.get(key, 1 - samples[0])
+                find, index, indexes = samples.find, 0, []
+                while (index := find(level, index)) >= 0:
+                    indexes.append(index)
+                    level = 1 - level
+                found += zip(self._times_ns(indexes, first), repeat(key), cycle((new, 1 - new)))
+                levels[key] = samples[-1]
+            found.sort(key=itemgetter(0))
+            yield from found
+
+    def bus_samples(self, scl_key: int, sda_key: int) -> Iterator[Samples] | None:
+        return None if self.analog & {scl_key, sda_key} else self._bus_samples(scl_key, sda_key)
+
+    def _bus_samples(self, scl_key: int, sda_key: int) -> Iterator[Samples]:
+        state = None
+        for first, (scl, sda) in self._numbered_blocks([scl_key, sda_key]):
+            state = scl[0] | sda[0] << 1 if state is None else state
+            if ~state & 1 in scl or ~state >> 1 & 1 in sda:
+                both = int.from_bytes(scl, "little") | int.from_bytes(sda, "little") << 1
+                moves = steps(both.to_bytes(len(scl), "little"), state)
+                states = moves.translate(_NEW_STATE, _NO_CHANGE)
+                # Each change ends a line, so the lines' lengths add up to the changes' places.
+                lines = moves.translate(_LINE_ENDS).splitlines(keepends=True)[: len(states)]
+                yield self._times_ns(accumulate(map(len, lines)), first - 1), states
+                state = states[-1]

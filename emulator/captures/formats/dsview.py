@@ -1,10 +1,15 @@
 """DSView's `.dsl` file: a ZIP with a folder for each channel, and eight samples in each byte."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Sequence
 
-from backlit.emulator.captures.capture import Capture, Change, Channel, Overrides
-from backlit.emulator.captures.formats.archive import Archive, EdgeFinder, member_names, settings
+from backlit.emulator.captures.capture import Channel, Overrides
+from backlit.emulator.captures.formats.archive import (
+    Archive,
+    SampledCapture,
+    member_names,
+    settings,
+)
 from backlit.emulator.captures.source import CaptureError, Source
 
 _BLOCK_BYTES = 2**12
@@ -17,7 +22,7 @@ def _unpacked(data: bytes) -> bytes:
     return b"".join(map(_SAMPLES.__getitem__, data))
 
 
-class DsviewSession(Capture):
+class DsviewSession(SampledCapture):
     format = "DSView session"
 
     @staticmethod
@@ -44,13 +49,11 @@ class DsviewSession(Capture):
             names = [header.get(f"probe{key}", str(key)) for key in folders]
         self.channels += map(Channel, folders, names)
 
-    def changes(self, keys: Collection[int]) -> Iterator[Change]:
-        archive, finder, left = self._archive, EdgeFinder(self._period_ns), self._samples
+    def _blocks(self, keys: Sequence[int]) -> Iterator[list[bytes]]:
+        archive, left = self._archive, self._samples
         streams = [archive.blocks(archive.chunks(f"L-{key}/", 0), 1, _BLOCK_BYTES) for key in keys]
         for blocks in zip(*streams, strict=False):
             if not (count := min(left, 8 * min(map(len, blocks)))):
                 break
-            samples = (_unpacked(block)[:count] for block in blocks)
-            yield from finder.changes(dict(zip(keys, samples, strict=True)))
+            yield [_unpacked(block)[:count] for block in blocks]
             left -= count
-        self.end_ns = finder.end_ns

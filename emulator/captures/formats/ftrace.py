@@ -19,19 +19,16 @@ _TARGET = r"a=([0-9a-f]{1,4}) f=[0-9a-f]+"
 _I2C = rf"(i2c-\d+) #(\d{{1,5}}) {_TARGET} l=\d+"
 _SMBUS = rf"(i2c-\d+) {_TARGET} c=([0-9a-f]{{1,2}}) (\w+)"
 _FIELDS = {
-    name: re.compile(pattern, re.ASCII | re.I)
-    for name, pattern in {
-        "i2c_write": rf"{_I2C} {_BYTES}",
-        "i2c_read": rf"{_I2C}()",
-        "i2c_reply": rf"{_I2C} {_BYTES}",
-        "i2c_result": r"(i2c-\d+) n=\d+ ret=(-?\d{1,9})",
-        "smbus_write": rf"{_SMBUS} l=\d+ {_BYTES}",
-        "smbus_read": rf"{_SMBUS}()",
-        "smbus_reply": rf"{_SMBUS} l=\d+ {_BYTES}",
-        "smbus_result": r"(i2c-\d+) a=.* res=(-?\d{1,9})",
-        "gpio_value": r"(\d{1,9}) (set|get) (-?\d{1,9})",
-        "gpio_direction": r"(\d{1,9}) (in|out) \((-?\d{1,9})\)",
-    }.items()
+    "i2c_write": rf"{_I2C} {_BYTES}",
+    "i2c_read": rf"{_I2C}()",
+    "i2c_reply": rf"{_I2C} {_BYTES}",
+    "i2c_result": r"(i2c-\d+) n=\d+ ret=(-?\d{1,9})",
+    "smbus_write": rf"{_SMBUS} l=\d+ {_BYTES}",
+    "smbus_read": rf"{_SMBUS}()",
+    "smbus_reply": rf"{_SMBUS} l=\d+ {_BYTES}",
+    "smbus_result": r"(i2c-\d+) a=.* res=(-?\d{1,9})",
+    "gpio_value": r"(\d{1,9}) (set|get) (-?\d{1,9})",
+    "gpio_direction": r"(\d{1,9}) (in|out) \((-?\d{1,9})\)",
 }
 _EVENT = re.compile(rf"(\S{{0,40}}):\s+({'|'.join(_FIELDS)}):\s+(.*)")
 _NAMED = re.compile(r": +(?:i2c|smbus|gpio)_|:\t")
@@ -101,7 +98,7 @@ class Ftrace(EventLog):
                 self._lost += bool(_LOST.search(line))
                 continue
             stamp, name = _TIME.fullmatch(event[1]), event[2]
-            fields = _FIELDS[name].match(" ".join(event[3].split()))
+            fields = re.match(_FIELDS[name], " ".join(event[3].split()), re.ASCII | re.I)
             if not stamp:
                 cause = f"the time {shown(event[1])} is not in seconds; set trace_clock to mono"
                 raise CaptureError(number, cause)

@@ -3,24 +3,28 @@
 import heapq
 import re
 import struct
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from fractions import Fraction
-from itertools import chain
 from operator import itemgetter
 
 from backlit.devices.kit.values import shown
 from backlit.emulator.captures.analog import Block, digitise
-from backlit.emulator.captures.capture import Capture, Change, Channel, Overrides
-from backlit.emulator.captures.formats.archive import Archive, EdgeFinder, member_names, settings
+from backlit.emulator.captures.capture import Change, Channel, Overrides
+from backlit.emulator.captures.formats.archive import (
+    Archive,
+    SampledCapture,
+    member_names,
+    settings,
+)
 from backlit.emulator.captures.source import CaptureError, Source
 
 _MAX_UNIT_BYTES = 128
-_BLOCK_SAMPLES = 2**15
+_BLOCK_SAMPLES = 2**16
 _FIRST_ANALOG_KEY = 8 * _MAX_UNIT_BYTES
 _BIT_TABLES = [bytes(byte >> bit & 1 for byte in range(256)) for bit in range(8)]
 
 
-class SigrokSession(Capture):
+class SigrokSession(SampledCapture):
     format = "sigrok session"
 
     @staticmethod
@@ -53,18 +57,18 @@ class SigrokSession(Capture):
     def changes(self, keys: Collection[int]) -> Iterator[Change]:
         streams: list[Iterator[Change]] = []
         if logic := [key for key in keys if key not in self.analog]:
-            streams.append(chain.from_iterable(self._logic(logic)))
+            streams.append(super().changes(logic))
         if analog := [key for key in keys if key in self.analog]:
             streams.append(digitise(self, analog, self._analog(analog, self._period_ns)))
         return heapq.merge(*streams, key=itemgetter(0)) if len(streams) > 1 else streams[0]
 
-    def _logic(self, keys: list[int]) -> Iterator[list[Change]]:
-        finder, size = EdgeFinder(self._period_ns), self._unit_bytes
+    def _blocks(self, keys: Sequence[int]) -> Iterator[list[bytes]]:
+        size, last, samples = self._unit_bytes, b"", []
         for block in self._archive.blocks(self._chunks, size, _BLOCK_SAMPLES):
-            yield finder.changes(
-                {key: block[key // 8 :: size].translate(_BIT_TABLES[key % 8]) for key in keys}
-            )
-        self.end_ns = max(self.end_ns, finder.end_ns)
+            if block != last:  # on an idle bus, block after block is the same
+                samples = [block[key // 8 :: size].translate(_BIT_TABLES[key % 8]) for key in keys]
+            yield samples
+            last = block
 
     def _analog(self, keys: list[int], period_ns: Fraction) -> Iterator[Block]:
         """Each channel has members of its own, which hold 32-bit floats."""
