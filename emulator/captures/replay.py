@@ -130,9 +130,10 @@ class Replay:
             self._capture.remarks.append(f"the trace's times are the capture's plus {moved}")
 
     def _play(self) -> None:
-        capture, (wires, *others) = self._capture, self._wires or [None]
-        bus_alone = wires and not (others or self._taps or self._notes)
-        if wires and bus_alone and (blocks := capture.bus_samples(*wires.keys)):
+        capture = self._capture
+        bus_alone = len(self._wires) == 1 and not (self._taps or self._notes)
+        if bus_alone and (blocks := capture.bus_samples(*self._wires[0].keys)):
+            (wires,) = self._wires
             for samples in blocks:
                 wires.add(samples)
                 wires.play_until(wires.settled_ns(samples[0][-1]))

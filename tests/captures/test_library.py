@@ -3,12 +3,15 @@
 import json
 import os
 import re
+import select
+import subprocess
+from itertools import count
 
 import pytest
 
 from backlit.emulator.captures import check_capture, formats
 from backlit.emulator.captures.capture import Capture, Channel
-from support import ROOT, backlit
+from support import BACKLIT, ROOT, backlit, wait_for
 from support.captures import as_csv, i2c, pulses
 
 EXAMPLE = ROOT / "examples/captures/ocp8178.csv"
@@ -98,3 +101,37 @@ def test_a_chip_from_outside_is_enabled_and_judged(check_tutorial_chip):
     report = check_tutorial_chip(i2c(["58 00 1E"]))
     assert report["devices"]["lamp2"]["current_ma"] == [30, 30]
     assert [each["rule"] for each in report["violations"]] == ["too-bright"]
+
+
+def test_progress_runs_to_the_files_size(tmp_path):
+    path, seen = tmp_path / "long.csv", []
+    path.write_text(as_csv({"CTRL": pulses("H20 L20 " * 6000)}))
+    check_capture(path, on_progress=lambda *both: seen.append(both))
+    size = path.stat().st_size
+    assert (seen[0], seen[-1]) == ((2**16, size), (size, size))
+
+
+def test_a_slow_read_shows_a_bar_on_a_terminal():
+    primary, terminal = os.openpty()
+    command = [BACKLIT, "check", "/dev/stdin", "--quiet"]
+    env = {**os.environ, "TERM": "xterm"}
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=terminal, env=env) as child:
+        child.stdin.write(b"Time [us],CTRL\n")
+        times_us, shown = count(), bytearray()
+
+        def fed_until_shown():
+            child.stdin.write(b"".join(b"%d,0\n" % next(times_us) for _ in range(500)))
+            child.stdin.flush()
+            if select.select([primary], [], [], 0)[0]:
+                shown.extend(os.read(primary, 4096))
+            return b"backlit: reading" in shown
+
+        wait_for(fed_until_shown, "the progress bar")
+    os.close(primary)
+    os.close(terminal)
+    assert child.returncode == 0
+
+
+def test_the_html_report_has_the_verdict(tmp_path):
+    check_capture(EXAMPLE, "ocp8178", map="CTRL=D0", html=tmp_path / "out.html")
+    assert "eos-timing: " in re.sub(r"<[^>]+>", ": ", (tmp_path / "out.html").read_text("utf-8"))
