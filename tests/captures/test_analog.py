@@ -26,6 +26,9 @@ LAYOUTS = {
         table("x-axis,1,2\nsecond,Volt,Volt", lambda n, t, v: f"{t:E},0,{v if n > 1 else ''}"),
         "CH2",
     ),
+    "Keysight with a power channel": (
+        table("x-axis,1,MATH\nsecond,Volt,Watt", lambda n, t, v: f"{t:E},{v},0.5"), "1",
+    ),
     "Rigol": (
         table("X,CH1,Start,Increment,\nSequence,Volt,-1e-04,1e-06", lambda n, t, v: f"{n},{v:e},"),
         "CH1",

@@ -53,9 +53,9 @@ class EdgeList(Capture):
         self.channels.append(Channel(0, next(self._lines).split()[1]))
 
     def changes(self, keys):
-        for count, line in enumerate(self._lines):
+        for index, line in enumerate(self._lines):
             self.end_ns = int(line)
-            yield self.end_ns, 0, count % 2
+            yield self.end_ns, 0, index % 2
 
 
 def test_a_format_is_one_class_and_one_line(tmp_path, monkeypatch):
@@ -134,4 +134,6 @@ def test_a_slow_read_shows_a_bar_on_a_terminal():
 
 def test_the_html_report_has_the_verdict(tmp_path):
     check_capture(EXAMPLE, "ocp8178", map="CTRL=D0", html=tmp_path / "out.html")
-    assert "eos-timing: " in re.sub(r"<[^>]+>", ": ", (tmp_path / "out.html").read_text("utf-8"))
+    page = (tmp_path / "out.html").read_text("utf-8")
+    assert "<title>Backlit check: Failed" in page
+    assert "at 0.012385500 s: the end of stream" in page

@@ -148,8 +148,12 @@ def _unit(cell: str) -> str:
 
 def _is_units_row(cells: list[str]) -> bool:
     units = [_unit(cell) for cell in cells]
+    if not units or not (unit_ns(units[0]) or units[0] == "-"):
+        return False
     others = [unit for unit in units[1:] if unit.lower() not in _LABELS and not unit_ns(unit)]
-    return bool(units and (unit_ns(units[0]) or units[0] == "-")) and all(map(volts_per, others))
+    # A bare `ms` may head a time column beside the channels' names. An oscilloscope's forms do not.
+    by_scope = cells[0].lower() in ("second", f"({cells[0][1:-1].lower()})")
+    return (any if by_scope and others else all)(map(volts_per, others))
 
 
 def without_unit(heading: str) -> tuple[str, float | None]:
