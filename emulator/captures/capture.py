@@ -143,7 +143,9 @@ def volts_per(unit: str) -> float | None:
 
 def parse_volts(text: str) -> float | None:
     """A voltage such as `1.2`, `1,2 V` or `900mV`."""
-    match = re.fullmatch(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?)(\D*)", text.strip(), re.I)
+    match = re.fullmatch(
+        r"([-+]?(?:\d++[.,]?\d*+|[.,]\d++)(?:e[-+]?\d++)?)(\D*)", text.strip(), re.I
+    )
     scale = volts_per(match[2] or "V") if match else None
     return float(match[1].replace(",", ".")) * scale if match and scale else None
 

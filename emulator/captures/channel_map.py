@@ -253,7 +253,7 @@ def _fold(name: str) -> str:
 
 def _numbered(name: str) -> str:
     """`D0`, `Channel 0` and `0` are one name, and so are `Kanal A` and `A`."""
-    name = re.sub(r"(?i)^\w+ (?=[a-h]$|\d+$)|\W*analog$", "", name)
+    name = re.sub(r"(?i)^\w+ (?=[a-h]$|\d+$)|\W?analog$", "", name)
     return re.sub(r"^(?:d|c|ch|channel|digital|gpio)(?=\d+$)", "", _fold(name))
 
 

@@ -27,7 +27,7 @@ _COMMENT_MARKS = ("#", ";", "//", "%", "!")
 _SPREADSHEET_ERROR = re.compile(r"#(?:[A-Z/0]+[!?]|N/A|#+[,;\t])")
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,:'’\sTZ+-]*(?:e[-+]?\d+)?\s*(?:[munpµμ]?[sv])?", re.I)
 _LABELS = ("", "-", "bit", "bool", "level", "value", "a", "ma", "amp", "ampere")
-_UNIT = re.compile(r"(.*?)\s*[\[(]\s*([^\])]+)[\])]|(.+)_(m?V)|(CH\d+)(m?V)", re.I)
+_UNIT = re.compile(r"(.*?) ?[\[(]([^\])]{1,20})[\])]|(.+)_(m?V)|(CH\d+)(m?V)", re.I)
 # Units in Cyrillic and in Chinese, as oscilloscopes' programs write them.
 _TRANSLATED = {
     "с": "s", "мс": "ms", "мкс": "us", "нс": "ns", "В": "V", "мВ": "mV",  # noqa: RUF001
