@@ -63,6 +63,7 @@ class Channel(NamedTuple):
     key: int
     name: str
     scope: tuple[str, ...] = ()
+    second_choice: bool = False  # where a name fits another channel too
 
     @property
     def path(self) -> str:

@@ -33,6 +33,7 @@ class MappedDevice:
     waived: Sequence[str] = ()
     schedule: Sequence[Mapping[str, Any]] = ()
     note: Mapping[str, Any] = field(default_factory=dict)  # what a trace of ours says of it
+    pull_down: Sequence[str] = ()
     bus: int = 1
     bus_pins: Sequence[str] = BUS_PINS
     channels: dict[str, Channel] = field(default_factory=dict)
@@ -64,7 +65,8 @@ def _of_bench(path: AnyPath) -> list[MappedDevice]:
     return [
         MappedDevice(
             name, each["chip"], each["params"], each["wiring"], each["pull_up"], each["waive"],
-            [entry for entry in faults if entry["device"] == name], bus=_bus_of(each),
+            [entry for entry in faults if entry["device"] == name],
+            pull_down=each["pull_down"], bus=_bus_of(each),
         )
         for name, each in described["devices"].items()
         if chip_class(each["chip"]).channels  # a neighbour's messages are only listed
@@ -268,7 +270,7 @@ def _called(name: str, channels: list[Channel]) -> list[Channel]:
 
 def _only(channels: list[Channel], pin: str, device: MappedDevice) -> Channel | None:
     own = [each for each in channels if _fold(device.name) in map(_fold, each.scope)]
-    channels = own or channels
+    channels = own or [each for each in channels if not each.second_choice] or channels
     if len({each.key for each in channels}) > 1:
         paths = [each.path for each in channels[:_LISTED_CHANNELS]]
         advice = f"pick one with --map {pin}=…" if len(set(paths)) > 1 else "rename one"

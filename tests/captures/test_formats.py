@@ -116,6 +116,13 @@ def test_a_session(check, layout):
     assert_read(check(as_session(WAVES, 1_000_000, **layout)))
 
 
+def test_a_logic_channel_is_preferred_to_an_analog_one_of_the_same_name(check):
+    with zipfile.ZipFile(io.BytesIO(SESSION)) as old:
+        members = {name: old.read(name) for name in old.namelist()}
+    members["metadata"] += b"analog9=CTRL\n"
+    assert_read(check(zipped(**members, **{"analog-1-9-1": bytes(400)})))
+
+
 def test_a_dsview_session(check):
     done = check(as_dsl({"D0": pulses("H1"), **WAVES}, 4_000_000))
     assert_read(done)

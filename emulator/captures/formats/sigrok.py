@@ -48,7 +48,7 @@ class SigrokSession(SampledCapture):
             if match := re.fullmatch(r"(probe|analog)([0-9]{1,4})", key):
                 number, name = int(match[2]), name.replace("\\s", " ")
                 if match[1] == "analog":
-                    self.channels.append(Channel(_FIRST_ANALOG_KEY + number, name))
+                    self.channels.append(Channel(_FIRST_ANALOG_KEY + number, name, (), True))
                     self.analog.add(_FIRST_ANALOG_KEY + number)
                 elif 0 < number <= 8 * self._unit_bytes:
                     self.channels.append(Channel(number - 1, name))
