@@ -1,7 +1,7 @@
 """The checks on the levels: each has its own light, and a higher one gives more."""
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise, takewhile
+from itertools import groupby, pairwise, takewhile
 from typing import NamedTuple
 
 from backlit.clients.audit.findings import Finding, also_text, finding, light_text
@@ -9,10 +9,11 @@ from backlit.clients.audit.meter import DARK_MA
 from backlit.clients.audit.plan import OPENING_STEPS
 from backlit.clients.audit.readings import START, Reading, Run
 from backlit.clients.audit.traffic import traffic_phrase
+from backlit.devices import MS
 from backlit.devices.kit.values import format_time
 
 _TOLERANCE = 0.01
-_SAME = 1e-6  # two levels that differ by less than this share give the same light
+_SOFT_START_NS = 10 * MS
 _HISTORY = 3  # steps that a replay takes before the one that matters
 
 
@@ -70,7 +71,7 @@ def _sent(visit: Visit) -> str:
 def _reasons(run: Run) -> str:
     reasons = [each["message"] for each in run.hints]
     reasons += [each["message"] for each in run.violations if each["severity"] == "error"][:1]
-    return "".join(f". {each[0].upper()}{each[1:].rstrip('.')}" for each in reasons)
+    return "".join(f"; {each.rstrip('.')}" for each in reasons)
 
 
 def _never_lit(run: Run, curve: list[Visit]) -> Iterator[Finding]:
@@ -151,10 +152,16 @@ def _order(visits: list[Visit]) -> Iterator[Finding]:
 
 
 def _glitches(visits: list[Visit]) -> Iterator[Finding]:
+    # A chip that wakes begins its soft start before it can be told a level. As in the rule
+    # `flash`, that is no glitch if it is cut off before halfway.
+    halfway_ma = max(each.reading.current_ma for each in visits) / 2
     glitches = [
         (before, visit, excursion)
         for before, visit in pairwise(visits)
         if visit.before and (excursion := visit.reading.light.excursion)
+        if before.reading.is_lit
+        or excursion.extreme_ma > halfway_ma
+        or excursion.length_ns > _SOFT_START_NS
     ]
     if not glitches:
         return
@@ -173,26 +180,34 @@ def _glitches(visits: list[Visit]) -> Iterator[Finding]:
 
 
 def _dead_levels(run: Run, curve: list[Visit]) -> Iterator[Finding]:
-    dead = [
-        (below, visit)
-        for below, visit in pairwise(curve)
-        if abs(visit.reading.current_ma - below.reading.current_ma)
-        <= _SAME * visit.reading.current_ma
-    ]
-    lit = [each for each in curve if each.reading.is_lit]
+    """A note, unless most of the range does nothing."""
+    plateaus = [list(each) for _, each in groupby(curve, lambda v: round(v.reading.current_ma, 6))]
+    dead = [pair for plateau in plateaus for pair in pairwise(plateau)]
     levels = [visit.level for _, visit in dead]
-    if len(lit) > 2 and not any(differ(lit[0].reading, each.reading) for each in lit):
-        top = lit[-1]
-        message = (
-            f"the level does not dim the light: levels {lit[0].level} to {top.level} all give "
-            f"{light_text(top.reading)}; for level {top.level} {_sent(top)}{_reasons(run)}"
+    lit = [each for each in curve if each.reading.is_lit]
+    if not lit:
+        return
+    lights = [lit[0]]  # those that differ visibly from the one before
+    for visit in lit:
+        lights += [visit] * differ(lights[-1].reading, visit.reading)
+    first, last = curve[0], curve[-1]
+    widest = max(plateaus, key=lambda each: each[-1].level - each[0].level)
+    severity = None
+    # A narrow part of a long range may well give only one light.
+    if last.level > 1.5 * first.level and len(lights) <= 2 and len(curve) >= 2 + 2 * len(lights):
+        severity, what = (
+            "error",
+            f"the level hardly dims the light: levels {first.level} to {last.level} give only",
         )
-        # A narrow part of a long range may well lie within 1 %.
-        if top.level > 1.5 * lit[0].level:
-            steps = [lit[0].level, lit[len(lit) // 2].level, top.level]
-            yield finding("dead-levels", message, top.reading, steps, levels, "error")
-            return
-    if not dead or not lit:
+        what += f" {' or '.join(light_text(each.reading) for each in lights)} when lit"
+    elif len(widest) > 2 and widest[-1].level - widest[0].level > (last.level - first.level) / 2:
+        severity, what = "warning", f"most of the range does nothing: levels {widest[0].level} to"
+        what += f" {widest[-1].level} all give {light_text(widest[0].reading)}"
+    if severity:
+        message = f"{what}; for level {last.level} {_sent(last)}{_reasons(run) * (not lights[1:])}"
+        steps = sorted({curve[(len(curve) - 1) * n // 5].level for n in range(6)})
+        yield finding("dead-levels", message, last.reading, steps, levels, severity)
+    if severity or not dead:
         return
     top_ma = max(each.reading.current_ma for each in lit)
 

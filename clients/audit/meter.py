@@ -2,16 +2,19 @@
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 from backlit.devices import MS, Event, S
 from backlit.devices.kit.light import Light
-from backlit.emulator.bench.ops import Ops
+from backlit.emulator.bench.handles import BenchInterface, ops_of
+from backlit.emulator.bench.local import Bench
 
 DARK_MA = 1e-4  # far under the smallest step of any chip
 LEAST_QUIET_NS = 110 * MS  # longer than a blink, so that the audit itself causes none
+LONG_HOLD_NS = 2 * S  # the longest pause of a driver that the audit can learn to wait for
 
 _LONGEST_SETTLING_NS = 30 * S
 _NEARLY_THERE = 0.02  # of the value at which a ramp or a filter ends
@@ -61,6 +64,9 @@ def _between(points: Sequence[Any], time_ns: int) -> float:
 def _segment(event: Event) -> _Segment:
     light = event.data["light"]
     if isinstance(light, Light):
+        if light.end_ns <= event.time_ns:
+            current_ma = _brightest_ma(light, event.time_ns)
+            return _Segment(event.time_ns, event.time_ns, lambda _: current_ma)
         return _Segment(event.time_ns, light.end_ns, partial(_brightest_ma, light))
     return _Segment(event.time_ns, light.end_ns, partial(_between, light.points()))
 
@@ -68,14 +74,14 @@ def _segment(event: Event) -> _Segment:
 class _Track:
     """One chip's light and traffic since the step began."""
 
-    def __init__(self, now_ns: int, current_ma: float) -> None:
-        self.before_ma = current_ma
-        self.segments = [_Segment(now_ns, now_ns, lambda _: current_ma)]
+    def __init__(self, first: _Segment) -> None:
+        self.before_ma = first.at(first.start_ns)
+        self.segments = [first]
         self.traffic: list[Event] = []
 
-    def begin(self, now_ns: int) -> None:
-        self.segments = [self.segments[-1]._replace(start_ns=now_ns)]
-        self.traffic = []
+    def longest_pause_ns(self) -> int:
+        pauses_ns = (b.start_ns - max(a.start_ns, a.end_ns) for a, b in pairwise(self.segments))
+        return min(max(pauses_ns, default=0), LONG_HOLD_NS)
 
     def left_ns(self, now_ns: int, quiet_ns: int) -> int:
         """How long to wait before looking again; 0 once the light has settled."""
@@ -88,14 +94,15 @@ class _Track:
                 return min(last.end_ns - now_ns, quiet_ns)
         return 0
 
-    def measure(self, now_ns: int, quiet_ns: int) -> Measured:
+    def end_step(self, now_ns: int, quiet_ns: int) -> Measured:
         last, traffic = self.segments[-1], tuple(self.traffic)
         if averages := self._jitter(now_ns, quiet_ns):
             measured = Measured(sum(averages) / 3, max(averages) - min(averages), None, traffic)
         else:
             final_ma = round(last.at(max(last.end_ns, now_ns)), 9)
             measured = Measured(final_ma, 0, self._excursion(now_ns, final_ma), traffic)
-        self.before_ma = measured.current_ma
+        self.before_ma, self.traffic = measured.current_ma, []
+        self.segments = [_Segment(now_ns, last.end_ns, last.at)]
         return measured
 
     def _jitter(self, now_ns: int, window_ns: int) -> list[float]:
@@ -150,18 +157,24 @@ class _Track:
 
 
 class Meter:
-    """Follows the chips named in `devices`, one step at a time."""
+    """Follows the chips named in `devices`, one step at a time, while `following`."""
 
-    def __init__(self, ops: Ops, devices: Sequence[str]) -> None:
+    def __init__(self, bench: BenchInterface, devices: Sequence[str]) -> None:
         self.quiet_ns = LEAST_QUIET_NS  # the light has settled after this long with no change
-        self.start_ns = ops.now_ns()
+        self.start_ns = bench.now_ns
         self.violations = 0  # how many have been reported so far
-        self._ops = ops
-        self._cursor = ops.events(-1)[1]
-        self._tracks = {
-            name: _Track(self.start_ns, max(ops.state(name).current_ma, default=0.0))
-            for name in devices
-        }
+        self._bench, self._ops = bench, ops_of(bench)
+        self._cursor: int | None = None  # in a daemon's events
+        self._tracks = {name: _Track(self._steady(name)) for name in devices}
+
+    @contextmanager
+    def following(self) -> Iterator[None]:
+        with ExitStack() as stack:
+            if isinstance(self._bench, Bench):
+                stack.callback(self._bench.subscribe(self._take))
+            else:
+                self._cursor = self._ops.events(-1)[1]
+            yield
 
     def keep_only(self, device: str) -> None:
         self._tracks = {device: self._tracks[device]}
@@ -169,38 +182,46 @@ class Meter:
     def measure(self, wait: Callable[[int], None], *, learn: bool = False) -> dict[str, Measured]:
         """Wait until the light has settled, and end the step.
 
-        With `learn`, later steps wait out pauses as long as those that the driver made in this one.
+        With `learn`, this and later steps wait out pauses as long as those that the driver made.
         """
+        tracks = self._tracks.values()
         while True:
-            now_ns = self._take_events()
-            tracks = self._tracks.values()
+            self._poll()
+            now_ns = self._ops.now_ns()
+            for track in tracks if learn else ():
+                self.quiet_ns = max(self.quiet_ns, track.longest_pause_ns() * 3 // 2)
             left_ns = max((each.left_ns(now_ns, self.quiet_ns) for each in tracks), default=0)
             if not left_ns or now_ns - self.start_ns > _LONGEST_SETTLING_NS:
                 break
             wait(left_ns)
-        measured = {name: t.measure(now_ns, self.quiet_ns) for name, t in self._tracks.items()}
-        for track in tracks:
-            for before, after in pairwise(track.segments if learn else ()):
-                pause_ns = after.start_ns - max(before.start_ns, before.end_ns)
-                self.quiet_ns = max(self.quiet_ns, pause_ns * 3 // 2)
-            track.begin(now_ns)
         self.start_ns = now_ns
-        return measured
+        return {name: each.end_step(now_ns, self.quiet_ns) for name, each in self._tracks.items()}
 
-    def _take_events(self) -> int:
-        events, self._cursor, _ = self._ops.events(self._cursor)
+    def _steady(self, device: str) -> _Segment:
+        current_ma = max(self._ops.state(device).current_ma)
+        return _Segment(self.start_ns, self.start_ns, lambda _: current_ma)
+
+    def _poll(self) -> None:
+        if self._cursor is None:
+            return
+        events, self._cursor, lost = self._ops.events(self._cursor)
+        for name, track in self._tracks.items() if lost else ():
+            track.segments = [self._steady(name)]  # the change itself may be among the lost
         for event in events:
-            self.violations += event.kind == "violation"
-            if (track := self._tracks.get(event.device)) is None:
-                continue
-            if event.kind == "light":
-                track.segments.append(_segment(event))
-            elif event.kind in ("i2c", "frame", "pwm", "pin"):
-                traffic = track.traffic
-                if event.kind == "frame":  # it stands for its edges
-                    since_ns = event.data["start_ns"]
-                    while traffic and traffic[-1].kind == "pin" and traffic[-1].time_ns >= since_ns:
-                        traffic.pop()
-                traffic.append(event)
-                del traffic[_KEPT_TRAFFIC // 2 : -_KEPT_TRAFFIC]
-        return self._ops.now_ns()
+            self._take(event)
+
+    def _take(self, event: Event) -> None:
+        kind = event.kind
+        self.violations += kind == "violation"
+        if (track := self._tracks.get(event.device)) is None:
+            return
+        if kind == "light":
+            track.segments.append(_segment(event))
+        elif kind in ("i2c", "frame", "pwm", "pin"):
+            traffic = track.traffic
+            if kind == "frame":  # it stands for its edges
+                since_ns = event.data["start_ns"]
+                while traffic and traffic[-1].kind == "pin" and traffic[-1].time_ns >= since_ns:
+                    traffic.pop()
+            traffic.append(event)
+            del traffic[_KEPT_TRAFFIC // 2 : -_KEPT_TRAFFIC]

@@ -10,7 +10,7 @@ from backlit.devices.kit.values import choose, integer, shown
 MAX_LEVEL = 2**31 - 1
 MOST_LEVELS = 4096  # that are all tried
 MOST_COSTLY_LEVELS = 64  # the same, where a level costs a process
-OPENING_STEPS = 3  # they show which chip the driver lights, and how slowly it responds
+OPENING_STEPS = 5  # they show which chip the driver lights, and how slowly it responds
 ACTIONS = (
     "blank", "unblank", "suspend", "cut-supply", "resume", "unbind", "bind", "unload", "load",
 )  # fmt: skip
@@ -97,7 +97,8 @@ def walk(levels: Sequence[int], seed: int) -> Scenario:
     quarter, middle = two_levels(levels)
     jumps = random.Random(seed).sample(levels, min(_JUMPS, len(levels)))
     ends = [levels[-1], levels[0], levels[-1]]
-    return Scenario([quarter, middle, levels[-1], *levels, *levels[-2::-1], *ends, *jumps, middle])
+    opening = [quarter, middle, levels[-1], levels[0], quarter]
+    return Scenario([*opening, *levels, *levels[-2::-1], *ends, *jumps, middle])
 
 
 def two_levels(levels: Sequence[int]) -> tuple[int, int]:

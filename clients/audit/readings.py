@@ -6,9 +6,9 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from backlit.clients.audit.meter import DARK_MA, Measured, Meter
+from backlit.clients.audit.meter import DARK_MA, LONG_HOLD_NS, Measured, Meter
 from backlit.clients.audit.plan import OPENING_STEPS, Scenario, Step
-from backlit.devices import MS, S
+from backlit.devices import MS
 from backlit.emulator.bench.handles import BenchInterface, ops_of
 from backlit.emulator.hosts.session import DriverSession, Session, StepError
 
@@ -16,10 +16,10 @@ START = "start"  # the first reading's step
 BL_POWER_VALUES = range(5)  # from on to powered down
 
 _START_NS = 2100 * MS  # so that the audit's first level is not the end of a power-on flash
-_LONG_HOLD_NS = S  # after an action, and while the driver's pace is not known
 _JUMP_HOLD_NS = 250 * MS  # quicker changes of direction would count as flicker
 _RESPONSE_NS = 25 * MS  # in which most drivers and chips have acted
 _MOST_RESTARTS = 4
+_FEW_STEPS = 12  # each of so few gets the long hold
 _ATTRIBUTES_EVERY = 128  # steps
 _WATCHED_VIOLATIONS = 64  # past this, reading their counts after each step would take too long
 _LATE_PERIODS = 3  # of the level before, which end in this step
@@ -81,7 +81,7 @@ class Reader:
         names = [name for name in names if bench[name].state.current_ma]
         if device and not names:
             raise ValueError(f"{device} drives no LEDs, so it cannot be audited")
-        self._meter = Meter(self._ops, names)
+        self._meter = Meter(bench, names)
         self._run = Run(device=names[0] if device else None)
         # Until the chip is known, each reading is kept for every chip.
         self._undecided: list[dict[str, Measured]] = []
@@ -91,6 +91,13 @@ class Reader:
         self._fatal: set[Step] = set()
 
     def read(self, open_session: Callable[[], AbstractContextManager[Session]]) -> Run:
+        with self._meter.following():
+            self._try_sessions(open_session)
+        self._choose_device()
+        self._run.untried = sum(1 for _ in self._steps or ())
+        return self._run
+
+    def _try_sessions(self, open_session: Callable[[], AbstractContextManager[Session]]) -> None:
         """After a crash on a level, the driver is started again and that level is left out."""
         for _ in range(_MOST_RESTARTS + 1):
             self._step = START
@@ -105,9 +112,6 @@ class Reader:
                     isinstance(each, int) for each in (self._step, *self._run.scenario.steps)
                 ):
                     break
-        self._choose_device()
-        self._run.untried = sum(1 for _ in self._steps or ())
-        return self._run
 
     def _take_steps(self, session: Session) -> None:
         driver = session if isinstance(session, DriverSession) else None
@@ -125,27 +129,28 @@ class Reader:
             if step in self._fatal:
                 continue
             self._step, refusal = step, None
+            learn = index < OPENING_STEPS or len(steps) <= _FEW_STEPS
             try:
                 if isinstance(step, int):
-                    session.set_level(step, self._hold_ns(steps, index))
+                    session.set_level(step, LONG_HOLD_NS if learn else self._hold_ns(steps, index))
                 else:
                     self._act(driver, step)
             except StepError as error:
                 if error.check != "level-refused":
                     raise
                 refusal = error
-            looks = index < OPENING_STEPS * 3 or not index % _ATTRIBUTES_EVERY
+            looks = learn or not index % _ATTRIBUTES_EVERY
             looks = looks and step not in ("suspend", "cut-supply", "unbind", "unload")
             attributes = driver.attributes() if driver and looks else None
-            self._record(session.wait, refusal, attributes, learn=index < OPENING_STEPS)
+            self._record(session.wait, refusal, attributes, learn=learn)
             if index == OPENING_STEPS - 1:
                 self._choose_device()
             self._progress(index + 1, len(steps))
 
     def _hold_ns(self, steps: Sequence[Step], index: int) -> int:
         near = [each for each in steps[max(index - 1, 0) : index + 2] if isinstance(each, int)]
-        if index < OPENING_STEPS or len(near) < 3:
-            return _LONG_HOLD_NS
+        if len(near) < 3:
+            return LONG_HOLD_NS
         turns = not (near[0] < near[1] < near[2] or near[0] > near[1] > near[2])
         return max(self._meter.quiet_ns + _RESPONSE_NS, _JUMP_HOLD_NS * turns)
 
@@ -157,11 +162,11 @@ class Reader:
             if device := self._run.device:
                 vin_v = self._ops.device_info(device)["params"]["vin_v"]
                 self._ops.set(device, {"vin_v": 0})
-                driver.wait(_LONG_HOLD_NS)
+                driver.wait(LONG_HOLD_NS)
                 self._ops.set(device, {"vin_v": vin_v})
         else:
             getattr(driver, action)()
-        driver.wait(_LONG_HOLD_NS)
+        driver.wait(LONG_HOLD_NS)
 
     def _record(
         self,

@@ -11,7 +11,7 @@ from typing import Any
 
 from backlit.clients.audit import plan, reports
 from backlit.clients.audit.curve import curve_of, visits_of
-from backlit.clients.audit.findings import Finding
+from backlit.clients.audit.findings import SEVERITIES, Finding
 from backlit.clients.audit.options import AuditOptions
 from backlit.clients.audit.readings import Reader, Run
 from backlit.clients.audit.verdict import judge
@@ -201,6 +201,7 @@ def _sweep(
     progress: Progress,
 ) -> dict[str, Any] | None:
     from backlit.clients.sweep import SweepOptions, sweep
+    from backlit.clients.sweep.outcome import FAILING
 
     if not (levels := _working_levels(cold.run)):
         cold.notes.append("no level could be set, so there was no fault sweep")
@@ -214,11 +215,20 @@ def _sweep(
     )
     if report["interrupted"]:
         raise KeyboardInterrupt
-    if report["exit_code"]:
-        counts = ", ".join(f"{count} {outcome}" for outcome, count in report["counts"].items())
-        message = f"at level {levels[1]}, {report['obstacle'] or f'the runs were: {counts}'}"
+    # The clean run's own broken rules are findings already.
+    failing = [each for each in report["runs"] if each["outcome"] in FAILING]
+    if failing or report["obstacle"]:
+        preventable = sum(not each["needs_read_back"] for each in failing)
+        what = report["obstacle"] or (
+            f"{len(failing)} of {len(report['runs'])} faults silently leave the light wrong, or "
+            f"stop the driver; only read-back could notice {len(failing) - preventable} of them"
+        )
         replay = runs.replay_command(at_level, of_each).replace("backlit", "backlit sweep", 1)
-        findings.insert(0, Finding("fault-sweep", "error", message, [levels[1]], replay))
+        severity = "error" if preventable or report["obstacle"] else "warning"
+        findings.append(
+            Finding("fault-sweep", severity, f"at level {levels[1]}, {what}", [levels[1]], replay)
+        )
+        findings.sort(key=lambda each: SEVERITIES.index(each.severity))
     return report
 
 

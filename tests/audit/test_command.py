@@ -16,7 +16,7 @@ from backlit.emulator.hosts.linux.job import ProgramJob
 from support import BACKLIT, backlit, need
 
 # Its second argument is a shell expression for the high byte of the code.
-DIM = "i2cset -y 1 0x36 0x19 $(($2)) 0 i && i2cset -y 1 0x36 0x11 5"
+DIM = "i2cset -y 1 0x36 0x1a 0 && i2cset -y 1 0x36 0x19 $(($2)) && i2cset -y 1 0x36 0x11 5"
 
 
 def dim(code="L*16"):
@@ -54,7 +54,7 @@ def test_a_finding_is_in_every_file_and_its_replay_shows_the_traffic(tmp_path):
     assert "level 4 is dark" in html.read_text("utf-8") and "$enddefinitions" in vcd.read_text()
     again = backlit(*shlex.split(found["replay"])[1:])
     assert again.returncode == 1
-    assert "level 4: 0 mA\n" in again.stdout and "0x36 write 19 00 00" in again.stdout
+    assert "level 4: 0 mA\n" in again.stdout and "0x36 write 19 00" in again.stdout
 
 
 def test_levels_that_cost_a_process_are_sampled_and_that_is_said(tmp_path):
@@ -84,7 +84,17 @@ def test_the_sweep_is_added_at_a_middle_level(tmp_path):
     done, report = audit_run(tmp_path, "--sweep", levels="0..3")
     assert report["sweep"]["clean"]["devices"]["sgm37604a"]["code"] == 2 * 256
     # It never reads back, so a dropped write goes unnoticed.
-    assert (done.returncode, report["findings"][0]["check"]) == (1, "fault-sweep")
+    [found] = report["findings"]
+    assert (done.returncode, found["check"], found["severity"]) == (0, "fault-sweep", "warning")
+
+
+def test_a_fault_that_the_driver_was_told_of_and_ignored_is_an_error():
+    command = dim()
+    command[2] += "; true"
+    report = audit(ProgramJob(command), AuditOptions(levels="0..3", sweep=True))
+    assert [(each["check"], each["severity"]) for each in report["findings"]] == [
+        ("fault-sweep", "error")
+    ]
 
 
 def test_a_terminal_shows_progress():

@@ -168,6 +168,40 @@ def test_a_light_that_ignores_the_level_is_an_error():
     assert (list(found), found["dead-levels"].severity) == (["dead-levels"], "error")
 
 
+@pytest.mark.parametrize(
+    ("code_of", "severity"),
+    [
+        (lambda level: 4095 * (level == 255), "error"),
+        (lambda level: 4095 * (level >= 200), "error"),
+        (lambda level: min(level * 2048, 4095), "error"),
+        (lambda level: max(level - 230, 0) * 160, "warning"),
+        (lambda level: min(level, 100) * 40, "warning"),
+    ],
+)
+def test_a_range_that_mostly_does_nothing_is_more_than_a_note(code_of, severity):
+    found = problems(audit_codes(code_of))
+    assert {check: each.severity for check, each in found.items()} == {"dead-levels": severity}
+
+
+def test_a_switch_with_two_levels_is_correct():
+    assert audit_codes(lambda level: level * 4095, range(2)).findings == []
+
+
+def test_waking_a_chip_for_the_lowest_level_is_no_glitch():
+    bench = Bench.demo()
+    ctrl = bench["ocp8178"].pin("CTRL")
+
+    def set_level(level):
+        if not level:
+            ctrl.drive(0)
+        else:
+            entry = [] if ctrl.read() else [(1, 110), (0, 280), (1, 650)]
+            ctrl.play([*entry, *encode(level), (1, 0)])
+
+    result = audit_levels(bench, set_level, range(32))
+    assert problems(result) == {}
+
+
 def test_a_narrow_range_is_not_taken_for_a_stuck_light():
     assert problems(audit_codes(lambda level: level, range(4080, 4096))) == {}
 

@@ -30,11 +30,13 @@ def test_python_examples_run(page):
 
 
 def test_bench_file_example(tmp_path):
-    (text,) = blocks(DOCS / "bench-file.md", "toml")
+    text, board = blocks(DOCS / "bench-file.md", "toml")
     (tmp_path / "bench.toml").write_text(text)
     bench = Bench.load(tmp_path / "bench.toml")
     bench.advance(ms=60)
     assert bench["lcd"].info["injected"] == [{"fault": "led-open", "string": 2}]
+    (tmp_path / "board.toml").write_text(board)
+    assert Bench.load(tmp_path / "board.toml")["lcd"].info["bus"] == 2
 
 
 def test_an_option_before_the_command_is_explained():
