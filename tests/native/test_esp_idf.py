@@ -187,6 +187,19 @@ def test_equal_tasks_take_turns_and_a_loop_that_calls_nothing_lets_them(mcu):
     """) == "2"  # fmt: skip
 
 
+def test_cpp_constructors_can_use_pins_and_a_deleted_task_runs_no_destructor(mcu):
+    assert mcu.source("main.cpp", """
+        #include "driver/gpio.h"
+        #include "freertos/FreeRTOS.h"
+        struct Lamp {
+            Lamp() { gpio_set_direction(GPIO_NUM_5, GPIO_MODE_OUTPUT); puts("made"); }
+            ~Lamp() { puts("destroyed"); }
+        } lamp;
+        static void task(void *) { Lamp other; vTaskDelete(nullptr); }
+        extern "C" void app_main() { xTaskCreate(task, "task", 2048, nullptr, 3, nullptr); }
+    """).split() == ["made", "made"]  # fmt: skip
+
+
 def test_esp_timer_calls_back_on_time(mcu):
     assert mcu.call("esp-idf", """
         esp_timer_create(&(esp_timer_create_args_t){.callback = tick}, &timer);

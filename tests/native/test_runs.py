@@ -1,6 +1,7 @@
 """Time, how a run ends, and the command with each of its ways in."""
 
 import json
+import re
 
 import pytest
 
@@ -8,6 +9,7 @@ from backlit.clients import connect
 from backlit.devices.kit.clock import MS, US, S
 from backlit.emulator.hosts.native import run_native
 from support import ROOT, backlit, need, rules
+from support.console import check_console_blocks
 from support.daemon import daemon
 
 EXAMPLES = ROOT / "examples" / "native"
@@ -37,6 +39,12 @@ def test_each_example_lights_its_chip_with_no_warning(words, device, current_ma)
     report = native(*words, "--strict")
     assert report["devices"][device]["current_ma"][0] == pytest.approx(current_ma, abs=0.01)
     assert report["hints"] == []
+
+
+def test_the_manuals_examples(tmp_path):
+    text = (ROOT / "docs" / "native.md").read_text("utf-8")
+    check_console_blocks(text, "native", tmp_path)
+    exec(re.search(r"```python\n(.*?)```", text, re.S)[1], {})
 
 
 def test_a_call_costs_the_stated_time(mcu):

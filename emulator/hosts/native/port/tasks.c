@@ -1,6 +1,7 @@
 /* The virtual clock and the scheduler. Each task is a thread, and only `current` ever runs. */
 
 #include <pthread.h>
+#include <setjmp.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -25,6 +26,7 @@ struct backlit_task {
     uint64_t turn; /* among equal priorities, the lowest runs */
     pthread_t thread;
     pthread_cond_t resume;
+    jmp_buf end;
 };
 
 uint64_t backlit_clock_ns, backlit_call_ns;
@@ -115,7 +117,7 @@ static void await_turn(backlit_task_t *next)
         pthread_cond_wait(&self->resume, &lock);
     pthread_mutex_unlock(&lock);
     if (self->ended)
-        pthread_exit(NULL);
+        longjmp(self->end, 1); /* as in an RTOS, no destructor runs */
 }
 
 static void notice_registers(void)
@@ -241,9 +243,11 @@ void backlit_signal(const void *event)
 static void *run_task(void *task)
 {
     self = task;
-    await_turn(NULL);
-    self->function(self->argument);
-    backlit_task_end(self);
+    if (!setjmp(self->end)) {
+        await_turn(NULL);
+        self->function(self->argument);
+        backlit_task_end(self);
+    }
     return NULL;
 }
 
