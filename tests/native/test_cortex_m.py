@@ -37,6 +37,7 @@ CUBE_MAIN = """
     [
         ("f4", ".PLLM = 16, .PLLN = 336, .PLLP = RCC_PLLP_DIV4, .PLLR = 2", "84"),
         ("f1", ".PLLSource = RCC_PLLSOURCE_HSE, .PLLMUL = RCC_PLL_MUL9", "72"),
+        ("f0", ".PREDIV = RCC_PREDIV_DIV1, .PLLMUL = RCC_PLL_MUL12", "48"),
         ("l4", ".PLLM = 1, .PLLN = 10, .PLLP = RCC_PLLP_DIV7, .PLLR = RCC_PLLR_DIV2", "80"),
     ],
 )  # fmt: skip

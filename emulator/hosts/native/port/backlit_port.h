@@ -77,7 +77,7 @@ backlit_i2c_status_t backlit_i2c(backlit_i2c_t bus, uint8_t address, unsigned fl
 backlit_i2c_status_t backlit_i2c_write_read(backlit_i2c_t bus, uint8_t address, const void *out,
                                             size_t out_size, void *in, size_t in_size);
 
-/* Tasks. One runs at a time: the one of highest priority. The program starts in one of priority 1. */
+/* Tasks. Only the one of highest priority runs. The program starts in a task of priority 1. */
 
 typedef struct backlit_task backlit_task_t;
 

@@ -104,7 +104,11 @@ int backlit_printf(const char *format, ...)
 
 void backlit_crash(const char *format, ...) { FORMAT(text); backlit_finish(CRASH, text); }
 void backlit_hang(const char *format, ...) { FORMAT(text); backlit_finish(HANG, text); }
-void backlit_unsupported(const char *format, ...) { FORMAT(text); backlit_finish(UNSUPPORTED, text); }
+void backlit_unsupported(const char *format, ...)
+{
+    FORMAT(text);
+    backlit_finish(UNSUPPORTED, text);
+}
 
 void backlit_hint(const char *name, const char *format, ...)
 {

@@ -21,7 +21,7 @@ struct record {
 
 struct answer {
     uint64_t time_ns;
-    uint64_t stretch_from_ns; /* from then on the bench may delay an edge, so each needs an answer */
+    uint64_t stretch_from_ns; /* from then on an edge may be delayed, so each needs an answer */
     uint64_t a, b;
 };
 

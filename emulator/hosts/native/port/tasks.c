@@ -197,7 +197,8 @@ uint64_t backlit_counter(uint32_t hz)
     unsigned long reads = like_reads;
 
     if (reads >= IDLE_READS) {
-        uint64_t next_ns = (last + 1) / hz * BACKLIT_S + ((last + 1) % hz * BACKLIT_S + hz - 1) / hz;
+        uint64_t next_ns =
+            (last + 1) / hz * BACKLIT_S + ((last + 1) % hz * BACKLIT_S + hz - 1) / hz;
 
         /* Another task may change what the loop waits for, so stop at the next event too. */
         if (last == count_at(backlit_clock_ns, hz) && due_ns > backlit_clock_ns)
@@ -378,7 +379,8 @@ void backlit_start_tasks(void)
 static void spin(void)
 {
     if (masked)
-        backlit_hang("the program stays in a loop with interrupts masked, as an error handler does");
+        backlit_hang(
+            "the program stays in a loop with interrupts masked, as an error handler does");
     pass(BACKLIT_MS);
 }
 

@@ -28,7 +28,13 @@ public:
     explicit String(double number, int decimals = 2);
     ~String() { free(text_); }
 
-    String &operator=(String other) { char *own = text_; text_ = other.text_; other.text_ = own; return *this; }
+    String &operator=(String other)
+    {
+        char *own = text_;
+        text_ = other.text_;
+        other.text_ = own;
+        return *this;
+    }
     template <class T> String &operator+=(const T &more) { return append(String(more)); }
     template <class T> String operator+(const T &more) const { return String(*this) += more; }
     friend String operator+(const char *text, const String &more) { return String(text) += more; }
@@ -57,7 +63,11 @@ public:
     size_t printf(const char *format, ...);
     size_t println() { return write("\r\n"); }
     template <class... T> size_t print(T... value) { return write(String(value...).c_str()); }
-    template <class... T> size_t println(T... value) { size_t size = print(value...); return size + println(); }
+    template <class... T> size_t println(T... value)
+    {
+        size_t size = print(value...);
+        return size + println();
+    }
 };
 
 class Stream : public Print {
@@ -87,7 +97,10 @@ public:
     int read() override { return millis(), -1; }
     int peek() override { return read(); }
     using Print::write;
-    size_t write(const uint8_t *data, size_t size) override { return backlit_print(data, size), size; }
+    size_t write(const uint8_t *data, size_t size) override
+    {
+        return backlit_print(data, size), size;
+    }
     size_t write(uint8_t byte) override { return write(&byte, 1); }
     size_t write(int byte) { return write((uint8_t)byte); }
 };

@@ -24,7 +24,10 @@ public:
     bool setClock(uint32_t hz) { return bus_.hz = hz, true; }
     uint32_t getClock() { return bus_.hz; }
     void setTimeOut(uint16_t ms) { bus_.timeout_ns = ms * BACKLIT_MS; }
-    void setWireTimeout(uint32_t us = 25000, bool reset = false) { bus_.timeout_ns = us * BACKLIT_US; }
+    void setWireTimeout(uint32_t us = 25000, bool reset = false)
+    {
+        bus_.timeout_ns = us * BACKLIT_US;
+    }
 
     void beginTransmission(uint8_t address);
     uint8_t endTransmission(bool stop = true);

@@ -62,7 +62,11 @@ void analogWrite(uint8_t pin, int value)
 {
     Pin &state = pins[pin];
     uint32_t top = state.top ? state.top : default_top, hz = state.hz ? state.hz : default_hz;
-    double period_ns = 1e9 / (hz ? hz : is_esp32 ? 1000 : pin == 5 || pin == 6 ? 976.5625 : 490.196);
+    double period_ns = 1e9
+                       / (hz                     ? hz
+                          : is_esp32             ? 1000
+                          : pin == 5 || pin == 6 ? 976.5625
+                                                 : 490.196);
     uint32_t counts = is_esp32 ? top + 1 : top;
 
     state.mode = OUTPUT;
@@ -73,7 +77,8 @@ void analogWrite(uint8_t pin, int value)
         return;
     }
     state.is_analog = true;
-    backlit_pwm(pin, period_ns + 0.5, period_ns * (state.value == top ? counts : state.value) / counts + 0.5, false);
+    backlit_pwm(pin, period_ns + 0.5,
+                period_ns * (state.value == top ? counts : state.value) / counts + 0.5, false);
 }
 
 void analogWriteFreq(uint32_t hz) { default_hz = hz; }
@@ -125,8 +130,10 @@ uint32_t ledcSetup(uint8_t channel, uint32_t hz, uint8_t bits)
 void ledcAttachPin(uint8_t pin, uint8_t channel)
 {
     ledc_mode_t mode = mode_of(channel);
-    uint32_t duty = channel < CHANNELS && channel_bits[channel] ? ledc_get_duty(mode, number_of(channel)) : 0;
-    ledc_channel_config_t config = {pin, mode, number_of(channel), LEDC_INTR_DISABLE, timer_of(channel), duty};
+    uint32_t duty =
+        channel < CHANNELS && channel_bits[channel] ? ledc_get_duty(mode, number_of(channel)) : 0;
+    ledc_channel_config_t config = {
+        pin, mode, number_of(channel), LEDC_INTR_DISABLE, timer_of(channel), duty};
 
     if (!ledc_channel_config(&config))
         pins[pin].channel_plus_1 = channel + 1;
@@ -180,7 +187,10 @@ bool ledcWriteChannel(uint8_t channel, uint32_t duty)
 }
 
 bool ledcWrite(uint8_t given, uint32_t duty) { return ledcWriteChannel(channel_of(given), duty); }
-uint32_t ledcChangeFrequency(uint8_t given, uint32_t hz, uint8_t bits) { return set_timer(channel_of(given), hz, bits); }
+uint32_t ledcChangeFrequency(uint8_t given, uint32_t hz, uint8_t bits)
+{
+    return set_timer(channel_of(given), hz, bits);
+}
 
 uint32_t ledcRead(uint8_t given)
 {
@@ -191,7 +201,8 @@ uint32_t ledcRead(uint8_t given)
 
 uint32_t ledcReadFreq(uint8_t given)
 {
-    return ledcRead(given) ? ledc_get_freq(mode_of(channel_of(given)), timer_of(channel_of(given))) : 0;
+    return ledcRead(given) ? ledc_get_freq(mode_of(channel_of(given)), timer_of(channel_of(given)))
+                           : 0;
 }
 
 bool ledcFade(uint8_t pin, uint32_t start_duty, uint32_t target_duty, int ms)
@@ -200,8 +211,9 @@ bool ledcFade(uint8_t pin, uint32_t start_duty, uint32_t target_duty, int ms)
     int channel = channel_of(pin);
 
     return channel < CHANNELS
-        && !ledc_set_duty_and_update(mode_of(channel), number_of(channel), start_duty, 0)
-        && !ledc_set_fade_time_and_start(mode_of(channel), number_of(channel), target_duty, ms, LEDC_FADE_NO_WAIT);
+           && !ledc_set_duty_and_update(mode_of(channel), number_of(channel), start_duty, 0)
+           && !ledc_set_fade_time_and_start(mode_of(channel), number_of(channel), target_duty, ms,
+                                            LEDC_FADE_NO_WAIT);
 }
 
 /* Time. */
@@ -229,7 +241,9 @@ void delay(unsigned long ms)
 
 long map(long x, long from_low, long from_high, long to_low, long to_high)
 {
-    return from_high == from_low ? -1 : (x - from_low) * (to_high - to_low) / (from_high - from_low) + to_low;
+    return from_high == from_low
+               ? -1
+               : (x - from_low) * (to_high - to_low) / (from_high - from_low) + to_low;
 }
 
 void randomSeed(unsigned long seed) { srandom(seed); }

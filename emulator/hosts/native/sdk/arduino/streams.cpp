@@ -144,7 +144,9 @@ uint8_t TwoWire::endTransmission(bool stop)
     size_t size = written_;
 
     written_ = 0;
-    return isReady() ? codes[backlit_i2c(bus_, address_, stop ? 0 : BACKLIT_I2C_NO_STOP, out_, size)] : 4;
+    return isReady()
+               ? codes[backlit_i2c(bus_, address_, stop ? 0 : BACKLIT_I2C_NO_STOP, out_, size)]
+               : 4;
 }
 
 size_t TwoWire::requestFrom(uint8_t address, size_t size, bool stop)

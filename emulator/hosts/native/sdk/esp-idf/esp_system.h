@@ -63,7 +63,8 @@ typedef int esp_err_t;
 #define ESP_ERR_NOT_ALLOWED 0x10D
 
 const char *esp_err_to_name(esp_err_t code);
-esp_err_t backlit_error_check(esp_err_t code, bool aborts, const char *call, const char *file, int line);
+esp_err_t backlit_error_check(esp_err_t code, bool aborts, const char *call, const char *file,
+                              int line);
 
 #define ESP_ERROR_CHECK(x) ((void)backlit_error_check((x), true, #x, __FILE__, __LINE__))
 #define ESP_ERROR_CHECK_WITHOUT_ABORT(x) backlit_error_check((x), false, #x, __FILE__, __LINE__)

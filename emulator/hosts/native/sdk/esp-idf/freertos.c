@@ -41,7 +41,8 @@ static uint64_t deadline_ns(TickType_t ticks)
     backlit_call();
     if (ticks && scheduler_locks)
         backlit_crash("a task blocked while the scheduler is suspended");
-    return ticks == portMAX_DELAY ? BACKLIT_FOREVER : (backlit_now_ns() / TICK_NS + ticks) * TICK_NS;
+    return ticks == portMAX_DELAY ? BACKLIT_FOREVER
+                                  : (backlit_now_ns() / TICK_NS + ticks) * TICK_NS;
 }
 
 static void run_task(void *data)
@@ -59,7 +60,8 @@ BaseType_t xTaskCreate(TaskFunction_t function, const char *name, uint32_t stack
     TaskHandle_t started;
 
     if (priority >= configMAX_PRIORITIES)
-        backlit_crash("the priority %u is over the highest, %d", priority, configMAX_PRIORITIES - 1);
+        backlit_crash("the priority %u is over the highest, %d", priority,
+                      configMAX_PRIORITIES - 1);
     *task = (struct task){function, argument, strdup(name ? name : ""), priority};
     backlit_time_slice(TICK_NS);
     backlit_task_start(run_task, task, -1, &started);
@@ -236,13 +238,25 @@ static BaseType_t get(QueueHandle_t queue, void *item, TickType_t ticks, bool re
 }
 
 void vQueueDelete(QueueHandle_t queue) { free(valid(queue)); }
-BaseType_t xQueueSend(QueueHandle_t q, const void *item, TickType_t t) { return put(q, item, t, false); }
-BaseType_t xQueueSendToFront(QueueHandle_t q, const void *item, TickType_t t) { return put(q, item, t, true); }
-BaseType_t xQueueReceive(QueueHandle_t q, void *item, TickType_t t) { return get(q, item, t, true); }
+BaseType_t xQueueSend(QueueHandle_t q, const void *item, TickType_t t)
+{
+    return put(q, item, t, false);
+}
+BaseType_t xQueueSendToFront(QueueHandle_t q, const void *item, TickType_t t)
+{
+    return put(q, item, t, true);
+}
+BaseType_t xQueueReceive(QueueHandle_t q, void *item, TickType_t t)
+{
+    return get(q, item, t, true);
+}
 BaseType_t xQueuePeek(QueueHandle_t q, void *item, TickType_t t) { return get(q, item, t, false); }
 BaseType_t xSemaphoreTake(SemaphoreHandle_t q, TickType_t t) { return get(q, NULL, t, true); }
 UBaseType_t uxQueueMessagesWaiting(QueueHandle_t q) { return backlit_call(), valid(q)->count; }
-UBaseType_t uxQueueSpacesAvailable(QueueHandle_t q) { return valid(q)->length - uxQueueMessagesWaiting(q); }
+UBaseType_t uxQueueSpacesAvailable(QueueHandle_t q)
+{
+    return valid(q)->length - uxQueueMessagesWaiting(q);
+}
 
 BaseType_t xQueueOverwrite(QueueHandle_t queue, const void *item)
 {

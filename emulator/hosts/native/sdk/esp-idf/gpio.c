@@ -1,7 +1,8 @@
 #include "driver/gpio.h"
 
 #define OPEN_DRAIN 4
-#define CHECK(pin) ESP_RETURN_ON_FALSE(GPIO_IS_VALID_GPIO(pin), ESP_ERR_INVALID_ARG, "gpio", "GPIO number error")
+#define CHECK(pin) \
+    ESP_RETURN_ON_FALSE(GPIO_IS_VALID_GPIO(pin), ESP_ERR_INVALID_ARG, "gpio", "GPIO number error")
 
 const void *backlit_pin_signals[BACKLIT_LINES];
 
@@ -36,7 +37,8 @@ esp_err_t gpio_config(const gpio_config_t *config)
 {
     uint64_t mask = config->pin_bit_mask;
 
-    ESP_RETURN_ON_FALSE(mask && !(mask >> GPIO_NUM_MAX), ESP_ERR_INVALID_ARG, "gpio", "GPIO_PIN mask error");
+    ESP_RETURN_ON_FALSE(mask && !(mask >> GPIO_NUM_MAX), ESP_ERR_INVALID_ARG, "gpio",
+                        "GPIO_PIN mask error");
     for (int pin = 0; pin < GPIO_NUM_MAX; pin++)
         if (mask >> pin & 1) {
             pads[pin].pull_up = config->pull_up_en;
@@ -50,7 +52,8 @@ esp_err_t gpio_config(const gpio_config_t *config)
 esp_err_t gpio_reset_pin(gpio_num_t pin)
 {
     CHECK(pin);
-    return gpio_config(&(gpio_config_t){.pin_bit_mask = BIT64(pin), .pull_up_en = GPIO_PULLUP_ENABLE});
+    return gpio_config(
+        &(gpio_config_t){.pin_bit_mask = BIT64(pin), .pull_up_en = GPIO_PULLUP_ENABLE});
 }
 
 esp_err_t gpio_set_level(gpio_num_t pin, uint32_t level)
@@ -81,10 +84,30 @@ esp_err_t gpio_set_pull_mode(gpio_num_t pin, gpio_pull_mode_t pull)
     return apply(pin);
 }
 
-esp_err_t gpio_pullup_en(gpio_num_t pin) { CHECK(pin); pads[pin].pull_up = true; return apply(pin); }
-esp_err_t gpio_pullup_dis(gpio_num_t pin) { CHECK(pin); pads[pin].pull_up = false; return apply(pin); }
-esp_err_t gpio_pulldown_en(gpio_num_t pin) { CHECK(pin); pads[pin].pull_down = true; return apply(pin); }
-esp_err_t gpio_pulldown_dis(gpio_num_t pin) { CHECK(pin); pads[pin].pull_down = false; return apply(pin); }
+esp_err_t gpio_pullup_en(gpio_num_t pin)
+{
+    CHECK(pin);
+    pads[pin].pull_up = true;
+    return apply(pin);
+}
+esp_err_t gpio_pullup_dis(gpio_num_t pin)
+{
+    CHECK(pin);
+    pads[pin].pull_up = false;
+    return apply(pin);
+}
+esp_err_t gpio_pulldown_en(gpio_num_t pin)
+{
+    CHECK(pin);
+    pads[pin].pull_down = true;
+    return apply(pin);
+}
+esp_err_t gpio_pulldown_dis(gpio_num_t pin)
+{
+    CHECK(pin);
+    pads[pin].pull_down = false;
+    return apply(pin);
+}
 esp_err_t gpio_hold_en(gpio_num_t pin) { CHECK(pin); pads[pin].held = true; return apply(pin); }
 
 esp_err_t gpio_hold_dis(gpio_num_t pin)
@@ -98,5 +121,9 @@ esp_err_t gpio_hold_dis(gpio_num_t pin)
 }
 
 /* The bench's lines are logic levels, and every pad is a GPIO already. */
-esp_err_t gpio_set_drive_capability(gpio_num_t pin, gpio_drive_cap_t strength) { CHECK(pin); return ESP_OK; }
+esp_err_t gpio_set_drive_capability(gpio_num_t pin, gpio_drive_cap_t strength)
+{
+    CHECK(pin);
+    return ESP_OK;
+}
 void esp_rom_gpio_pad_select_gpio(uint32_t pin) { backlit_call(); }

@@ -29,7 +29,8 @@ esp_err_t i2c_new_master_bus(const i2c_master_bus_config_t *config, i2c_master_b
     bool is_any = config->i2c_port == -1;
     int port = is_any ? buses[0].in_use : config->i2c_port;
 
-    REQUIRE(!buses[port].in_use, is_any ? ESP_ERR_NOT_FOUND : ESP_ERR_INVALID_STATE, "the bus is in use");
+    REQUIRE(!buses[port].in_use, is_any ? ESP_ERR_NOT_FOUND : ESP_ERR_INVALID_STATE,
+            "the bus is in use");
     buses[port].in_use = true;
     *bus = &buses[port];
     return ESP_OK;
@@ -59,7 +60,10 @@ esp_err_t i2c_master_bus_reset(i2c_master_bus_handle_t bus)
     return ESP_OK;
 }
 
-esp_err_t i2c_master_bus_wait_all_done(i2c_master_bus_handle_t bus, int ms) { return i2c_master_bus_reset(bus); }
+esp_err_t i2c_master_bus_wait_all_done(i2c_master_bus_handle_t bus, int ms)
+{
+    return i2c_master_bus_reset(bus);
+}
 
 esp_err_t i2c_master_bus_add_device(i2c_master_bus_handle_t bus, const i2c_device_config_t *config,
                                     i2c_master_dev_handle_t *device)
@@ -98,7 +102,8 @@ static esp_err_t transfer(i2c_master_dev_handle_t device, const uint8_t *out, si
                           uint8_t *in, size_t in_size, int timeout_ms)
 {
     i2c_device_config_t *config = &device->config;
-    uint64_t wait_ns = config->scl_wait_us ? config->scl_wait_us * BACKLIT_US : timeout_ns(timeout_ms);
+    uint64_t wait_ns =
+        config->scl_wait_us ? config->scl_wait_us * BACKLIT_US : timeout_ns(timeout_ms);
     backlit_i2c_t port = {device->bus - buses, config->scl_speed_hz, wait_ns};
     backlit_i2c_status_t status =
         backlit_i2c_write_read(port, config->device_address, out, out_size, in, in_size);
@@ -109,7 +114,8 @@ static esp_err_t transfer(i2c_master_dev_handle_t device, const uint8_t *out, si
     return ESP_IDF_VERSION_MAJOR >= 6 ? ESP_ERR_INVALID_RESPONSE : ESP_ERR_INVALID_STATE;
 }
 
-esp_err_t i2c_master_transmit(i2c_master_dev_handle_t device, const uint8_t *out, size_t size, int ms)
+esp_err_t i2c_master_transmit(i2c_master_dev_handle_t device, const uint8_t *out, size_t size,
+                              int ms)
 {
     ARGUMENT(device && out && size);
     return transfer(device, out, size, NULL, 0, ms);
@@ -173,7 +179,8 @@ esp_err_t i2c_param_config(i2c_port_t port, const i2c_config_t *config)
     return ESP_OK;
 }
 
-esp_err_t i2c_driver_install(i2c_port_t port, i2c_mode_t mode, size_t rx_size, size_t tx_size, int flags)
+esp_err_t i2c_driver_install(i2c_port_t port, i2c_mode_t mode, size_t rx_size, size_t tx_size,
+                             int flags)
 {
     ARGUMENT(IS_PORT(port));
     REQUIRE(!ports[port].installed, ESP_FAIL, "i2c driver install error");
@@ -192,7 +199,8 @@ esp_err_t i2c_driver_delete(i2c_port_t port)
 static esp_err_t open_port(i2c_port_t port, TickType_t ticks, backlit_i2c_t *bus)
 {
     ARGUMENT(IS_PORT(port));
-    REQUIRE(ports[port].installed || backlit_runs_statements(), ESP_ERR_INVALID_STATE, "i2c driver not installed");
+    REQUIRE(ports[port].installed || backlit_runs_statements(), ESP_ERR_INVALID_STATE,
+            "i2c driver not installed");
     *bus = (backlit_i2c_t){port, ports[port].hz, ticks * (BACKLIT_S / configTICK_RATE_HZ)};
     return ESP_OK;
 }
@@ -203,7 +211,8 @@ static esp_err_t legacy_error(backlit_i2c_status_t status)
 }
 
 esp_err_t i2c_master_write_read_device(i2c_port_t port, uint8_t address, const uint8_t *out,
-                                       size_t out_size, uint8_t *in, size_t in_size, TickType_t ticks)
+                                       size_t out_size, uint8_t *in, size_t in_size,
+                                       TickType_t ticks)
 {
     backlit_i2c_t bus;
 

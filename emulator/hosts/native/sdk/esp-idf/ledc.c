@@ -3,9 +3,10 @@
 #define FIELD_MAX 1023 /* of a fade's step, and of its periods for each step */
 #define REQUIRE(ok, code, text) ESP_RETURN_ON_FALSE(ok, code, "ledc", text)
 #define ARGUMENT(ok) REQUIRE(ok, ESP_ERR_INVALID_ARG, "invalid argument: " #ok)
-#define FIND(each, array, number)                                                               \
-    ARGUMENT((unsigned)mode < LEDC_SPEED_MODE_MAX && (unsigned)number < sizeof *array / sizeof **array); \
-    REQUIRE(is_set_up[mode], ESP_ERR_INVALID_STATE, "LEDC is not initialized");                 \
+#define FIND(each, array, number)                                               \
+    ARGUMENT((unsigned)mode < LEDC_SPEED_MODE_MAX                               \
+             && (unsigned)number < sizeof *array / sizeof **array);             \
+    REQUIRE(is_set_up[mode], ESP_ERR_INVALID_STATE, "LEDC is not initialized"); \
     __typeof__(&**array) each = &array[mode][number]
 #define FIND_FADING(each) \
     FIND(each, channels, number); REQUIRE(can_fade, ESP_FAIL, "the fade service is not installed")
@@ -29,7 +30,8 @@ static bool is_set_up[LEDC_SPEED_MODE_MAX], can_fade;
 
 static uint64_t counts_ns(const struct timer *timer, uint64_t counts)
 {
-    return timer && timer->divider ? counts * (timer->divider / 256.0) * 1e9 / timer->clock_hz + 0.5 : 0;
+    return timer && timer->divider ? counts * (timer->divider / 256.0) * 1e9 / timer->clock_hz + 0.5
+                                   : 0;
 }
 
 static uint32_t full_duty(const struct channel *channel)
@@ -37,7 +39,8 @@ static uint32_t full_duty(const struct channel *channel)
     return channel->timer ? 1u << channel->timer->bits : 0;
 }
 
-/* A timer that is paused leaves the pin at some level. Here it is the level of most of the period. */
+/* A timer that is paused leaves the pin at some level. Here it is the level of most of the period.
+ */
 static void output(const struct channel *channel, bool restart)
 {
     uint32_t full = full_duty(channel), duty = channel->duty < full ? channel->duty : full;
@@ -81,7 +84,8 @@ static esp_err_t set_divider(struct timer *timer, ledc_clk_cfg_t source, uint32_
 
 esp_err_t ledc_timer_config(const ledc_timer_config_t *config)
 {
-    ARGUMENT(config && config->speed_mode < LEDC_SPEED_MODE_MAX && config->timer_num < LEDC_TIMER_MAX);
+    ARGUMENT(config && config->speed_mode < LEDC_SPEED_MODE_MAX
+             && config->timer_num < LEDC_TIMER_MAX);
     struct timer *timer = &timers[config->speed_mode][config->timer_num];
     unsigned bits = config->duty_resolution;
 
@@ -134,9 +138,18 @@ static esp_err_t restart_timer(ledc_mode_t mode, ledc_timer_t number, int paused
     return output_all(mode, timer, true);
 }
 
-esp_err_t ledc_timer_pause(ledc_mode_t mode, ledc_timer_t number) { return restart_timer(mode, number, true); }
-esp_err_t ledc_timer_resume(ledc_mode_t mode, ledc_timer_t number) { return restart_timer(mode, number, false); }
-esp_err_t ledc_timer_rst(ledc_mode_t mode, ledc_timer_t number) { return restart_timer(mode, number, -1); }
+esp_err_t ledc_timer_pause(ledc_mode_t mode, ledc_timer_t number)
+{
+    return restart_timer(mode, number, true);
+}
+esp_err_t ledc_timer_resume(ledc_mode_t mode, ledc_timer_t number)
+{
+    return restart_timer(mode, number, false);
+}
+esp_err_t ledc_timer_rst(ledc_mode_t mode, ledc_timer_t number)
+{
+    return restart_timer(mode, number, -1);
+}
 
 /* A call that changes the duty first waits for the end of a fade. */
 static void await_fade(struct channel *channel)
@@ -156,7 +169,8 @@ esp_err_t ledc_set_pin(int pin, ledc_mode_t mode, ledc_channel_t number)
 
 esp_err_t ledc_channel_config(const ledc_channel_config_t *config)
 {
-    ARGUMENT(config && config->speed_mode < LEDC_SPEED_MODE_MAX && config->timer_sel < LEDC_TIMER_MAX);
+    ARGUMENT(config && config->speed_mode < LEDC_SPEED_MODE_MAX
+             && config->timer_sel < LEDC_TIMER_MAX);
     ledc_mode_t mode = config->speed_mode;
 
     is_set_up[mode] = true;
@@ -180,7 +194,8 @@ esp_err_t ledc_set_duty(ledc_mode_t mode, ledc_channel_t number, uint32_t duty)
     return ESP_OK;
 }
 
-esp_err_t ledc_set_duty_with_hpoint(ledc_mode_t mode, ledc_channel_t number, uint32_t duty, uint32_t hpoint)
+esp_err_t ledc_set_duty_with_hpoint(ledc_mode_t mode, ledc_channel_t number, uint32_t duty,
+                                    uint32_t hpoint)
 {
     return ledc_set_duty(mode, number, duty);
 }
@@ -194,7 +209,8 @@ esp_err_t ledc_update_duty(ledc_mode_t mode, ledc_channel_t number)
     return ESP_OK;
 }
 
-esp_err_t ledc_set_duty_and_update(ledc_mode_t mode, ledc_channel_t number, uint32_t duty, uint32_t hpoint)
+esp_err_t ledc_set_duty_and_update(ledc_mode_t mode, ledc_channel_t number, uint32_t duty,
+                                   uint32_t hpoint)
 {
     FIND_FADING(channel);
     ARGUMENT(duty <= full_duty(channel));
@@ -230,7 +246,8 @@ void ledc_fade_func_uninstall(void) { can_fade = false; }
 
 static uint32_t distance(const struct channel *channel)
 {
-    return channel->target > channel->duty ? channel->target - channel->duty : channel->duty - channel->target;
+    return channel->target > channel->duty ? channel->target - channel->duty
+                                           : channel->duty - channel->target;
 }
 
 static void end_fade(struct channel *channel)
@@ -260,7 +277,8 @@ static void fade_step(backlit_alarm_t *alarm)
         return;
     }
     end_fade(channel);
-    ledc_cb_param_t ended = {LEDC_FADE_END_EVT, index / LEDC_CHANNEL_MAX, index % LEDC_CHANNEL_MAX, channel->duty};
+    ledc_cb_param_t ended = {LEDC_FADE_END_EVT, index / LEDC_CHANNEL_MAX, index % LEDC_CHANNEL_MAX,
+                             channel->duty};
 
     if (channel->callback)
         channel->callback(&ended, channel->argument);
@@ -270,7 +288,8 @@ esp_err_t ledc_set_fade_with_step(ledc_mode_t mode, ledc_channel_t number, uint3
                                   uint32_t scale, uint32_t cycles)
 {
     FIND_FADING(channel);
-    ARGUMENT(scale && scale <= FIELD_MAX && cycles && cycles <= FIELD_MAX && target <= full_duty(channel));
+    ARGUMENT(scale && scale <= FIELD_MAX && cycles && cycles <= FIELD_MAX
+             && target <= full_duty(channel));
     await_fade(channel);
     channel->target = target;
     channel->scale = scale;
@@ -326,10 +345,12 @@ esp_err_t ledc_set_fade_time_and_start(ledc_mode_t mode, ledc_channel_t number, 
 esp_err_t ledc_set_fade_step_and_start(ledc_mode_t mode, ledc_channel_t number, uint32_t target,
                                        uint32_t scale, uint32_t cycles, ledc_fade_mode_t wait)
 {
-    return ledc_set_fade_with_step(mode, number, target, scale, cycles) ?: ledc_fade_start(mode, number, wait);
+    return ledc_set_fade_with_step(mode, number, target, scale, cycles)
+               ?: ledc_fade_start(mode, number, wait);
 }
 
-esp_err_t ledc_cb_register(ledc_mode_t mode, ledc_channel_t number, ledc_cbs_t *callbacks, void *argument)
+esp_err_t ledc_cb_register(ledc_mode_t mode, ledc_channel_t number, ledc_cbs_t *callbacks,
+                           void *argument)
 {
     FIND_FADING(channel);
     ARGUMENT(callbacks);

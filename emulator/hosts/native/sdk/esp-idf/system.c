@@ -20,7 +20,8 @@ const char *esp_err_to_name(esp_err_t code)
     return "UNKNOWN ERROR";
 }
 
-esp_err_t backlit_error_check(esp_err_t code, bool aborts, const char *call, const char *file, int line)
+esp_err_t backlit_error_check(esp_err_t code, bool aborts, const char *call, const char *file,
+                              int line)
 {
     const char *format = "%s:%d: ESP_ERROR_CHECK failed: %s returned %s%s";
 
@@ -74,7 +75,10 @@ void backlit_log_hex(const char *tag, const void *data, size_t size, esp_log_lev
 void esp_rom_delay_us(uint32_t us) { backlit_busy_ns(us * BACKLIT_US); }
 void ets_delay_us(uint32_t us) { esp_rom_delay_us(us); }
 uint32_t esp_rom_get_cpu_ticks_per_us(void) { return CONFIG_ESP_DEFAULT_CPU_FREQ_MHZ; }
-uint32_t esp_cpu_get_cycle_count(void) { return backlit_counter(CONFIG_ESP_DEFAULT_CPU_FREQ_MHZ * 1000000); }
+uint32_t esp_cpu_get_cycle_count(void)
+{
+    return backlit_counter(CONFIG_ESP_DEFAULT_CPU_FREQ_MHZ * 1000000);
+}
 int64_t esp_timer_get_time(void) { return backlit_counter(1000000); }
 
 static struct esp_timer {
@@ -139,9 +143,18 @@ static esp_err_t arm(esp_timer_handle_t timer, uint64_t us, bool periodic)
     return ESP_OK;
 }
 
-esp_err_t esp_timer_start_once(esp_timer_handle_t t, uint64_t us) { return check(t, false) ?: arm(t, us, false); }
-esp_err_t esp_timer_start_periodic(esp_timer_handle_t t, uint64_t us) { return check(t, false) ?: arm(t, us, true); }
-esp_err_t esp_timer_restart(esp_timer_handle_t t, uint64_t us) { return check(t, true) ?: arm(t, us, t->period_ns); }
+esp_err_t esp_timer_start_once(esp_timer_handle_t t, uint64_t us)
+{
+    return check(t, false) ?: arm(t, us, false);
+}
+esp_err_t esp_timer_start_periodic(esp_timer_handle_t t, uint64_t us)
+{
+    return check(t, false) ?: arm(t, us, true);
+}
+esp_err_t esp_timer_restart(esp_timer_handle_t t, uint64_t us)
+{
+    return check(t, true) ?: arm(t, us, t->period_ns);
+}
 
 esp_err_t esp_timer_stop(esp_timer_handle_t timer)
 {

@@ -162,7 +162,8 @@ public:
     int write(int value)
     {
         uint8_t byte = value;
-        unsigned flags = BACKLIT_I2C_NO_STOP | (starts_ ? byte & BACKLIT_I2C_READ : BACKLIT_I2C_NO_START);
+        unsigned flags =
+            BACKLIT_I2C_NO_STOP | (starts_ ? byte & BACKLIT_I2C_READ : BACKLIT_I2C_NO_START);
         backlit_i2c_status_t status = backlit_i2c(bus_, byte >> 1, flags, &byte, !starts_);
 
         starts_ = false;
@@ -172,7 +173,8 @@ public:
     {
         uint8_t byte = 0xFF;
 
-        backlit_i2c(bus_, 0, BACKLIT_I2C_READ | BACKLIT_I2C_NO_START | BACKLIT_I2C_NO_STOP, &byte, 1);
+        backlit_i2c(bus_, 0, BACKLIT_I2C_READ | BACKLIT_I2C_NO_START | BACKLIT_I2C_NO_STOP, &byte,
+                    1);
         return byte;
     }
 
@@ -224,7 +226,10 @@ struct Mutex {
 
 namespace ThisThread {
 inline void sleep_for(uint32_t ms) { thread_sleep_for(ms); }
-inline void sleep_for(std::chrono::duration<uint32_t, std::milli> length) { sleep_for(length.count()); }
+inline void sleep_for(std::chrono::duration<uint32_t, std::milli> length)
+{
+    sleep_for(length.count());
+}
 inline void yield() { backlit_yield(); }
 } // namespace ThisThread
 

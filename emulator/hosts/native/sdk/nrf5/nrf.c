@@ -16,8 +16,14 @@ void nrf_gpio_cfg(uint32_t pin, nrf_gpio_pin_dir_t direction, nrf_gpio_pin_input
     input_is_connected[pin] = input == NRF_GPIO_PIN_INPUT_CONNECT;
 }
 
-void nrf_gpio_cfg_output(uint32_t pin) { nrf_gpio_cfg(pin, NRF_GPIO_PIN_DIR_OUTPUT, NRF_GPIO_PIN_INPUT_DISCONNECT, 0, 0, 0); }
-void nrf_gpio_cfg_default(uint32_t pin) { nrf_gpio_cfg(pin, NRF_GPIO_PIN_DIR_INPUT, NRF_GPIO_PIN_INPUT_DISCONNECT, 0, 0, 0); }
+void nrf_gpio_cfg_output(uint32_t pin)
+{
+    nrf_gpio_cfg(pin, NRF_GPIO_PIN_DIR_OUTPUT, NRF_GPIO_PIN_INPUT_DISCONNECT, 0, 0, 0);
+}
+void nrf_gpio_cfg_default(uint32_t pin)
+{
+    nrf_gpio_cfg(pin, NRF_GPIO_PIN_DIR_INPUT, NRF_GPIO_PIN_INPUT_DISCONNECT, 0, 0, 0);
+}
 
 void nrf_gpio_cfg_input(uint32_t pin, nrf_gpio_pin_pull_t pull)
 {
@@ -25,7 +31,10 @@ void nrf_gpio_cfg_input(uint32_t pin, nrf_gpio_pin_pull_t pull)
 }
 
 /* A pin whose input buffer is disconnected reads 0. */
-uint32_t nrf_gpio_pin_read(uint32_t pin) { return backlit_pin_read(pin) && input_is_connected[pin]; }
+uint32_t nrf_gpio_pin_read(uint32_t pin)
+{
+    return backlit_pin_read(pin) && input_is_connected[pin];
+}
 
 /* TWI. Under --call, start-up code that was not given may have set an instance up. */
 
@@ -53,28 +62,38 @@ ret_code_t nrf_drv_twi_init(const nrf_drv_twi_t *twi, const nrf_drv_twi_config_t
     return NRF_SUCCESS;
 }
 
-void nrf_drv_twi_uninit(const nrf_drv_twi_t *twi) { twis[instance(twi->inst_idx)].state = UNINITIALIZED; }
+void nrf_drv_twi_uninit(const nrf_drv_twi_t *twi)
+{
+    twis[instance(twi->inst_idx)].state = UNINITIALIZED;
+}
 void nrf_drv_twi_enable(const nrf_drv_twi_t *twi) { twis[instance(twi->inst_idx)].state = ENABLED; }
-void nrf_drv_twi_disable(const nrf_drv_twi_t *twi) { twis[instance(twi->inst_idx)].state = INITIALIZED; }
+void nrf_drv_twi_disable(const nrf_drv_twi_t *twi)
+{
+    twis[instance(twi->inst_idx)].state = INITIALIZED;
+}
 bool nrf_drv_twi_is_busy(const nrf_drv_twi_t *twi) { return instance(twi->inst_idx), false; }
 
-static ret_code_t message(unsigned number, uint8_t address, unsigned flags, const uint8_t *data, size_t size)
+static ret_code_t message(unsigned number, uint8_t address, unsigned flags, const uint8_t *data,
+                          size_t size)
 {
     struct twi *twi = &twis[instance(number)];
 
     if (twi->state != ENABLED && (twi->state != UNKNOWN || !backlit_runs_statements()))
         backlit_hang("TWI %u was used while it is not enabled, so the transfer never ends", number);
-    backlit_i2c_status_t status = backlit_i2c((backlit_i2c_t){number, twi->hz}, address, flags, data, size);
+    backlit_i2c_status_t status =
+        backlit_i2c((backlit_i2c_t){number, twi->hz}, address, flags, data, size);
 
     if (status > BACKLIT_I2C_NACK_DATA)
         return twi->handler ? NRF_SUCCESS : NRF_ERROR_INTERNAL; /* a handler gets no event */
     if (!twi->handler)
         return status ? NRF_ERROR_DRV_TWI_ERR_OVERRUN + status : NRF_SUCCESS;
-    twi->handler(&(nrf_drv_twi_evt_t){(int)status, {flags & BACKLIT_I2C_READ, address}}, twi->context);
+    twi->handler(&(nrf_drv_twi_evt_t){(int)status, {flags & BACKLIT_I2C_READ, address}},
+                 twi->context);
     return NRF_SUCCESS;
 }
 
-ret_code_t nrf_drv_twi_tx(const nrf_drv_twi_t *twi, uint8_t address, const uint8_t *data, size_t size, bool no_stop)
+ret_code_t nrf_drv_twi_tx(const nrf_drv_twi_t *twi, uint8_t address, const uint8_t *data,
+                          size_t size, bool no_stop)
 {
     return message(twi->inst_idx, address, no_stop ? BACKLIT_I2C_NO_STOP : 0, data, size);
 }
@@ -94,20 +113,23 @@ static struct pwm {
     bool is_initialized, is_running;
 } pwms[INSTANCES];
 
-#define EACH_PIN(n, pwm) \
-    for (int n = 0; n < NRF_PWM_CHANNEL_COUNT; n++) if (pwm->config.output_pins[n] != NRFX_PWM_PIN_NOT_USED)
+#define EACH_PIN(n, pwm)                            \
+    for (int n = 0; n < NRF_PWM_CHANNEL_COUNT; n++) \
+        if (pwm->config.output_pins[n] != NRFX_PWM_PIN_NOT_USED)
 
 static void stop(struct pwm *pwm)
 {
     pwm->is_running = false;
     backlit_alarm_set(&pwm->next_value, BACKLIT_FOREVER);
     EACH_PIN(n, pwm) {
-        backlit_pin_write(pwm->config.output_pins[n] & 0x7F, pwm->config.output_pins[n] & NRFX_PWM_PIN_INVERTED);
+        backlit_pin_write(pwm->config.output_pins[n] & 0x7F,
+                          pwm->config.output_pins[n] & NRFX_PWM_PIN_INVERTED);
         nrf_gpio_cfg_output(pwm->config.output_pins[n] & 0x7F);
     }
 }
 
-/* With bit 15 of a value set, the pin is high until the compare value. Otherwise it is low until then. */
+/* With bit 15 of a value set, the pin is high until the compare value. Otherwise it is low until
+ * then. */
 static void play_value(backlit_alarm_t *alarm)
 {
     struct pwm *pwm = (struct pwm *)alarm;
@@ -127,7 +149,8 @@ static void play_value(backlit_alarm_t *alarm)
         uint16_t value = pwm->sequence.values.p_raw[pwm->position + n * width / 4];
         unsigned first = (value & 0x7FFF) < top ? value & 0x7FFF : top;
 
-        backlit_pwm(pwm->config.output_pins[n] & 0x7F, period_ns, (value >> 15 ? first : top - first) * count_ns + 0.5, false);
+        backlit_pwm(pwm->config.output_pins[n] & 0x7F, period_ns,
+                    (value >> 15 ? first : top - first) * count_ns + 0.5, false);
     }
     if ((pwm->position += width) >= pwm->sequence.length)
         periods += pwm->sequence.end_delay;
@@ -152,8 +175,10 @@ uint32_t nrfx_pwm_simple_playback(const nrfx_pwm_t *id, const nrf_pwm_sequence_t
 {
     struct pwm *pwm = &pwms[instance(id->drv_inst_idx)];
 
-    if (!pwm->is_initialized || !pwm->config.top_value || !count || sequence->length < 1 << pwm->config.load_mode)
-        backlit_crash("PWM playback needs an instance that is set up, a count, and a sequence that is not empty");
+    if (!pwm->is_initialized || !pwm->config.top_value || !count
+        || sequence->length < 1 << pwm->config.load_mode)
+        backlit_crash("PWM playback needs an instance that is set up, a count, and a sequence that "
+                      "is not empty");
     pwm->sequence = *sequence;
     pwm->flags = flags;
     pwm->position = 0;
@@ -163,8 +188,14 @@ uint32_t nrfx_pwm_simple_playback(const nrfx_pwm_t *id, const nrf_pwm_sequence_t
     return 0;
 }
 
-bool nrfx_pwm_stop(const nrfx_pwm_t *id, bool waits) { return stop(&pwms[instance(id->drv_inst_idx)]), true; }
-bool nrfx_pwm_is_stopped(const nrfx_pwm_t *id) { return !pwms[instance(id->drv_inst_idx)].is_running; }
+bool nrfx_pwm_stop(const nrfx_pwm_t *id, bool waits)
+{
+    return stop(&pwms[instance(id->drv_inst_idx)]), true;
+}
+bool nrfx_pwm_is_stopped(const nrfx_pwm_t *id)
+{
+    return !pwms[instance(id->drv_inst_idx)].is_running;
+}
 
 void nrfx_pwm_uninit(const nrfx_pwm_t *id)
 {
@@ -188,7 +219,8 @@ static void app_output(const app_pwm_t *pwm, bool restart)
     }
 }
 
-ret_code_t app_pwm_init(const app_pwm_t *pwm, const app_pwm_config_t *config, app_pwm_callback_t ready)
+ret_code_t app_pwm_init(const app_pwm_t *pwm, const app_pwm_config_t *config,
+                        app_pwm_callback_t ready)
 {
     if (!config || !config->period_us)
         return NRF_ERROR_INVALID_DATA;
@@ -202,7 +234,11 @@ ret_code_t app_pwm_init(const app_pwm_t *pwm, const app_pwm_config_t *config, ap
 }
 
 void app_pwm_enable(const app_pwm_t *pwm) { pwm->state->is_enabled = true; app_output(pwm, true); }
-void app_pwm_disable(const app_pwm_t *pwm) { pwm->state->is_enabled = false; app_output(pwm, true); }
+void app_pwm_disable(const app_pwm_t *pwm)
+{
+    pwm->state->is_enabled = false;
+    app_output(pwm, true);
+}
 uint16_t app_pwm_cycle_ticks_get(const app_pwm_t *pwm) { return pwm->state->top; }
 
 ret_code_t app_pwm_channel_duty_ticks_set(const app_pwm_t *pwm, uint8_t channel, uint16_t ticks)

@@ -16,14 +16,31 @@ extern "C" {
 typedef uint32_t ret_code_t, nrfx_err_t;
 
 enum {
-    NRF_SUCCESS = 0, NRF_ERROR_INTERNAL = 3, NRF_ERROR_NO_MEM, NRF_ERROR_NOT_FOUND,
-    NRF_ERROR_NOT_SUPPORTED, NRF_ERROR_INVALID_PARAM, NRF_ERROR_INVALID_STATE,
-    NRF_ERROR_INVALID_LENGTH, NRF_ERROR_INVALID_FLAGS, NRF_ERROR_INVALID_DATA, NRF_ERROR_DATA_SIZE,
-    NRF_ERROR_TIMEOUT, NRF_ERROR_NULL, NRF_ERROR_FORBIDDEN, NRF_ERROR_INVALID_ADDR, NRF_ERROR_BUSY,
-    NRF_ERROR_DRV_TWI_ERR_OVERRUN = 0x8200, NRF_ERROR_DRV_TWI_ERR_ANACK, NRF_ERROR_DRV_TWI_ERR_DNACK,
-    NRFX_SUCCESS = NRF_SUCCESS, NRFX_ERROR_INTERNAL = NRF_ERROR_INTERNAL,
-    NRFX_ERROR_INVALID_STATE = NRF_ERROR_INVALID_STATE, NRFX_ERROR_BUSY = NRF_ERROR_BUSY,
-    NRFX_ERROR_DRV_TWI_ERR_ANACK = NRF_ERROR_DRV_TWI_ERR_ANACK, NRFX_ERROR_DRV_TWI_ERR_DNACK
+    NRF_SUCCESS = 0,
+    NRF_ERROR_INTERNAL = 3,
+    NRF_ERROR_NO_MEM,
+    NRF_ERROR_NOT_FOUND,
+    NRF_ERROR_NOT_SUPPORTED,
+    NRF_ERROR_INVALID_PARAM,
+    NRF_ERROR_INVALID_STATE,
+    NRF_ERROR_INVALID_LENGTH,
+    NRF_ERROR_INVALID_FLAGS,
+    NRF_ERROR_INVALID_DATA,
+    NRF_ERROR_DATA_SIZE,
+    NRF_ERROR_TIMEOUT,
+    NRF_ERROR_NULL,
+    NRF_ERROR_FORBIDDEN,
+    NRF_ERROR_INVALID_ADDR,
+    NRF_ERROR_BUSY,
+    NRF_ERROR_DRV_TWI_ERR_OVERRUN = 0x8200,
+    NRF_ERROR_DRV_TWI_ERR_ANACK,
+    NRF_ERROR_DRV_TWI_ERR_DNACK,
+    NRFX_SUCCESS = NRF_SUCCESS,
+    NRFX_ERROR_INTERNAL = NRF_ERROR_INTERNAL,
+    NRFX_ERROR_INVALID_STATE = NRF_ERROR_INVALID_STATE,
+    NRFX_ERROR_BUSY = NRF_ERROR_BUSY,
+    NRFX_ERROR_DRV_TWI_ERR_ANACK = NRF_ERROR_DRV_TWI_ERR_ANACK,
+    NRFX_ERROR_DRV_TWI_ERR_DNACK
 };
 enum {
     APP_IRQ_PRIORITY_HIGHEST = 2, APP_IRQ_PRIORITY_HIGH = 2, APP_IRQ_PRIORITY_MID = 3,
@@ -68,7 +85,11 @@ static inline void nrf_delay_ms(uint32_t ms) { backlit_busy_ns(ms * BACKLIT_MS);
 
 typedef enum { NRF_GPIO_PIN_DIR_INPUT, NRF_GPIO_PIN_DIR_OUTPUT } nrf_gpio_pin_dir_t;
 typedef enum { NRF_GPIO_PIN_INPUT_CONNECT, NRF_GPIO_PIN_INPUT_DISCONNECT } nrf_gpio_pin_input_t;
-typedef enum { NRF_GPIO_PIN_NOPULL, NRF_GPIO_PIN_PULLDOWN, NRF_GPIO_PIN_PULLUP = 3 } nrf_gpio_pin_pull_t;
+typedef enum {
+    NRF_GPIO_PIN_NOPULL,
+    NRF_GPIO_PIN_PULLDOWN,
+    NRF_GPIO_PIN_PULLUP = 3
+} nrf_gpio_pin_pull_t;
 typedef enum { NRF_GPIO_PIN_NOSENSE } nrf_gpio_pin_sense_t;
 typedef enum {
     NRF_GPIO_PIN_S0S1, NRF_GPIO_PIN_H0S1, NRF_GPIO_PIN_S0H1, NRF_GPIO_PIN_H0H1,
@@ -81,10 +102,16 @@ void nrf_gpio_cfg_output(uint32_t pin);
 void nrf_gpio_cfg_input(uint32_t pin, nrf_gpio_pin_pull_t pull);
 void nrf_gpio_cfg_default(uint32_t pin);
 uint32_t nrf_gpio_pin_read(uint32_t pin);
-static inline void nrf_gpio_pin_write(uint32_t pin, uint32_t level) { backlit_pin_write(pin, level); }
+static inline void nrf_gpio_pin_write(uint32_t pin, uint32_t level)
+{
+    backlit_pin_write(pin, level);
+}
 static inline void nrf_gpio_pin_set(uint32_t pin) { backlit_pin_write(pin, 1); }
 static inline void nrf_gpio_pin_clear(uint32_t pin) { backlit_pin_write(pin, 0); }
-static inline void nrf_gpio_pin_toggle(uint32_t pin) { backlit_pin_write(pin, !backlit_pin_written(pin)); }
+static inline void nrf_gpio_pin_toggle(uint32_t pin)
+{
+    backlit_pin_write(pin, !backlit_pin_written(pin));
+}
 static inline uint32_t nrf_gpio_pin_out_read(uint32_t pin) { return backlit_pin_written(pin); }
 
 /* TWI. Instance 0 is the bench's bus 1. A handler is called before the transfer's call returns. */
@@ -120,12 +147,14 @@ ret_code_t nrf_drv_twi_init(const nrf_drv_twi_t *twi, const nrf_drv_twi_config_t
 void nrf_drv_twi_uninit(const nrf_drv_twi_t *twi);
 void nrf_drv_twi_enable(const nrf_drv_twi_t *twi);
 void nrf_drv_twi_disable(const nrf_drv_twi_t *twi);
-ret_code_t nrf_drv_twi_tx(const nrf_drv_twi_t *twi, uint8_t address, const uint8_t *data, size_t size, bool no_stop);
+ret_code_t nrf_drv_twi_tx(const nrf_drv_twi_t *twi, uint8_t address, const uint8_t *data,
+                          size_t size, bool no_stop);
 ret_code_t nrf_drv_twi_rx(const nrf_drv_twi_t *twi, uint8_t address, uint8_t *data, size_t size);
 bool nrf_drv_twi_is_busy(const nrf_drv_twi_t *twi);
 
 #define NRF_DRV_TWI_INSTANCE(id) {id}
-#define NRF_DRV_TWI_DEFAULT_CONFIG {31, 31, NRF_DRV_TWI_FREQ_100K, APP_IRQ_PRIORITY_LOW, false, false}
+#define NRF_DRV_TWI_DEFAULT_CONFIG \
+    {31, 31, NRF_DRV_TWI_FREQ_100K, APP_IRQ_PRIORITY_LOW, false, false}
 #define NRFX_TWI_INSTANCE NRF_DRV_TWI_INSTANCE
 #define NRFX_TWI_DEFAULT_CONFIG NRF_DRV_TWI_DEFAULT_CONFIG
 #define nrfx_twi_init nrf_drv_twi_init
@@ -156,7 +185,11 @@ typedef enum {
     NRF_PWM_CLK_500kHz, NRF_PWM_CLK_250kHz, NRF_PWM_CLK_125kHz
 } nrf_pwm_clk_t;
 typedef enum { NRF_PWM_MODE_UP, NRF_PWM_MODE_UP_AND_DOWN } nrf_pwm_mode_t;
-typedef enum { NRF_PWM_LOAD_COMMON, NRF_PWM_LOAD_GROUPED, NRF_PWM_LOAD_INDIVIDUAL } nrf_pwm_dec_load_t;
+typedef enum {
+    NRF_PWM_LOAD_COMMON,
+    NRF_PWM_LOAD_GROUPED,
+    NRF_PWM_LOAD_INDIVIDUAL
+} nrf_pwm_dec_load_t;
 typedef enum { NRF_PWM_STEP_AUTO } nrf_pwm_dec_step_t;
 enum {
     NRFX_PWM_PIN_NOT_USED = 0xFF, NRFX_PWM_PIN_INVERTED = 0x80, NRFX_PWM_FLAG_STOP = 1,
@@ -188,7 +221,8 @@ typedef struct {
     uint32_t repeats, end_delay;
 } nrf_pwm_sequence_t;
 
-nrfx_err_t nrfx_pwm_init(const nrfx_pwm_t *pwm, const nrfx_pwm_config_t *config, const void *handler);
+nrfx_err_t nrfx_pwm_init(const nrfx_pwm_t *pwm, const nrfx_pwm_config_t *config,
+                         const void *handler);
 void nrfx_pwm_uninit(const nrfx_pwm_t *pwm);
 uint32_t nrfx_pwm_simple_playback(const nrfx_pwm_t *pwm, const nrf_pwm_sequence_t *sequence,
                                   uint16_t count, uint32_t flags);
@@ -233,7 +267,8 @@ typedef struct {
 #define APP_PWM_DEFAULT_CONFIG_2CH(us, first, second) \
     {{first, second}, {APP_PWM_POLARITY_ACTIVE_LOW, APP_PWM_POLARITY_ACTIVE_LOW}, 2, us}
 
-ret_code_t app_pwm_init(const app_pwm_t *pwm, const app_pwm_config_t *config, app_pwm_callback_t ready);
+ret_code_t app_pwm_init(const app_pwm_t *pwm, const app_pwm_config_t *config,
+                        app_pwm_callback_t ready);
 void app_pwm_enable(const app_pwm_t *pwm);
 void app_pwm_disable(const app_pwm_t *pwm);
 ret_code_t app_pwm_channel_duty_set(const app_pwm_t *pwm, uint8_t channel, app_pwm_duty_t percent);

@@ -47,7 +47,10 @@ void HAL_GPIO_Init(GPIO_TypeDef *port, const GPIO_InitTypeDef *init)
     backlit_pads_changed();
 }
 
-void HAL_GPIO_DeInit(GPIO_TypeDef *port, uint32_t pins) { HAL_GPIO_Init(port, &(GPIO_InitTypeDef){pins}); }
+void HAL_GPIO_DeInit(GPIO_TypeDef *port, uint32_t pins)
+{
+    HAL_GPIO_Init(port, &(GPIO_InitTypeDef){pins});
+}
 
 /* Under --call, start-up code that was not given may have made the pin an output. */
 static void write_pin(unsigned line, bool level)
@@ -105,7 +108,8 @@ HAL_StatusTypeDef HAL_I2C_Init(I2C_HandleTypeDef *i2c)
         return HAL_ERROR;
     if (i2c->State == HAL_I2C_STATE_RESET)
         HAL_I2C_MspInit(i2c);
-    i2c->backlit_hz = i2c->Init.Timing ? timing_hz(i2c->Init.Timing, backlit_i2c_clock_hz()) : i2c->Init.ClockSpeed;
+    i2c->backlit_hz = i2c->Init.Timing ? timing_hz(i2c->Init.Timing, backlit_i2c_clock_hz())
+                                       : i2c->Init.ClockSpeed;
     i2c->State = HAL_I2C_STATE_READY;
     i2c->ErrorCode = HAL_I2C_ERROR_NONE;
     return HAL_OK;
@@ -148,7 +152,8 @@ static HAL_StatusTypeDef message(I2C_HandleTypeDef *i2c, uint16_t address, unsig
         HAL_I2C_ERROR_ARLO, HAL_I2C_ERROR_TIMEOUT,
     };
     int named = i2c == &hi2c2 ? 1 : i2c == &hi2c3 ? 2 : i2c == &hi2c4 ? 3 : 0;
-    backlit_i2c_t bus = {i2c->Instance ? i2c->Instance->port : named, i2c->backlit_hz, (timeout_ms + 1ULL) * BACKLIT_MS};
+    backlit_i2c_t bus = {i2c->Instance ? i2c->Instance->port : named, i2c->backlit_hz,
+                         (timeout_ms + 1ULL) * BACKLIT_MS};
 
     if (HAL_I2C_GetState(i2c) != HAL_I2C_STATE_READY)
         return HAL_BUSY;
@@ -161,8 +166,8 @@ static HAL_StatusTypeDef message(I2C_HandleTypeDef *i2c, uint16_t address, unsig
     return HAL_BUSY;
 }
 
-HAL_StatusTypeDef HAL_I2C_Master_Transmit(I2C_HandleTypeDef *i2c, uint16_t address, const uint8_t *data,
-                                          uint16_t size, uint32_t timeout_ms)
+HAL_StatusTypeDef HAL_I2C_Master_Transmit(I2C_HandleTypeDef *i2c, uint16_t address,
+                                          const uint8_t *data, uint16_t size, uint32_t timeout_ms)
 {
     return message(i2c, address, 0, data, size, timeout_ms);
 }
@@ -191,7 +196,8 @@ HAL_StatusTypeDef HAL_I2C_Mem_Write(I2C_HandleTypeDef *i2c, uint16_t address, ui
 }
 
 HAL_StatusTypeDef HAL_I2C_Mem_Read(I2C_HandleTypeDef *i2c, uint16_t address, uint16_t pointer,
-                                   uint16_t pointer_size, uint8_t *data, uint16_t size, uint32_t timeout_ms)
+                                   uint16_t pointer_size, uint8_t *data, uint16_t size,
+                                   uint32_t timeout_ms)
 {
     return point(i2c, address, pointer, pointer_size, timeout_ms)
         ?: message(i2c, address, BACKLIT_I2C_READ, data, size, timeout_ms);

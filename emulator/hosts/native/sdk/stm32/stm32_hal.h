@@ -74,7 +74,12 @@ enum {
     GPIO_MODE_IT_RISING_FALLING = 0x310000, GPIO_MODE_EVT_RISING = 0x120000
 };
 enum { GPIO_NOPULL, GPIO_PULLUP, GPIO_PULLDOWN };
-enum { GPIO_SPEED_FREQ_LOW, GPIO_SPEED_FREQ_MEDIUM, GPIO_SPEED_FREQ_HIGH, GPIO_SPEED_FREQ_VERY_HIGH };
+enum {
+    GPIO_SPEED_FREQ_LOW,
+    GPIO_SPEED_FREQ_MEDIUM,
+    GPIO_SPEED_FREQ_HIGH,
+    GPIO_SPEED_FREQ_VERY_HIGH
+};
 enum { GPIO_SPEED_LOW, GPIO_SPEED_MEDIUM, GPIO_SPEED_FAST, GPIO_SPEED_HIGH };
 
 /* Families number their alternate functions differently. Here the value is the timer's number. */
@@ -100,7 +105,11 @@ GPIO_PinState HAL_GPIO_ReadPin(const GPIO_TypeDef *port, uint16_t pins);
 /* I2C. I2C1 is the bench's bus 1. */
 
 typedef struct { uint8_t port; } I2C_TypeDef;
-typedef enum { HAL_I2C_STATE_RESET = 0, HAL_I2C_STATE_READY = 0x20, HAL_I2C_STATE_BUSY = 0x24 } HAL_I2C_StateTypeDef;
+typedef enum {
+    HAL_I2C_STATE_RESET = 0,
+    HAL_I2C_STATE_READY = 0x20,
+    HAL_I2C_STATE_BUSY = 0x24
+} HAL_I2C_StateTypeDef;
 
 typedef struct {
     uint32_t ClockSpeed, Timing, DutyCycle, OwnAddress1, AddressingMode, DualAddressMode,
@@ -139,15 +148,16 @@ void HAL_I2C_MspInit(I2C_HandleTypeDef *i2c);
 void HAL_I2C_MspDeInit(I2C_HandleTypeDef *i2c);
 HAL_StatusTypeDef HAL_I2CEx_ConfigAnalogFilter(I2C_HandleTypeDef *i2c, uint32_t filter);
 HAL_StatusTypeDef HAL_I2CEx_ConfigDigitalFilter(I2C_HandleTypeDef *i2c, uint32_t filter);
-HAL_StatusTypeDef HAL_I2C_Master_Transmit(I2C_HandleTypeDef *i2c, uint16_t address, const uint8_t *data,
-                                          uint16_t size, uint32_t timeout_ms);
+HAL_StatusTypeDef HAL_I2C_Master_Transmit(I2C_HandleTypeDef *i2c, uint16_t address,
+                                          const uint8_t *data, uint16_t size, uint32_t timeout_ms);
 HAL_StatusTypeDef HAL_I2C_Master_Receive(I2C_HandleTypeDef *i2c, uint16_t address, uint8_t *data,
                                          uint16_t size, uint32_t timeout_ms);
 HAL_StatusTypeDef HAL_I2C_Mem_Write(I2C_HandleTypeDef *i2c, uint16_t address, uint16_t pointer,
                                     uint16_t pointer_size, const uint8_t *data, uint16_t size,
                                     uint32_t timeout_ms);
 HAL_StatusTypeDef HAL_I2C_Mem_Read(I2C_HandleTypeDef *i2c, uint16_t address, uint16_t pointer,
-                                   uint16_t pointer_size, uint8_t *data, uint16_t size, uint32_t timeout_ms);
+                                   uint16_t pointer_size, uint8_t *data, uint16_t size,
+                                   uint32_t timeout_ms);
 HAL_StatusTypeDef HAL_I2C_IsDeviceReady(I2C_HandleTypeDef *i2c, uint16_t address, uint32_t trials,
                                         uint32_t timeout_ms);
 HAL_I2C_StateTypeDef HAL_I2C_GetState(const I2C_HandleTypeDef *i2c);

@@ -3,7 +3,9 @@
 #pragma once
 
 /* The registers that can be used directly. Each use of `CNT` first brings the count up to date. */
-typedef struct { volatile uint32_t PSC, ARR, CCR1, CCR2, CCR3, CCR4, backlit_count[1]; } TIM_TypeDef;
+typedef struct {
+    volatile uint32_t PSC, ARR, CCR1, CCR2, CCR3, CCR4, backlit_count[1];
+} TIM_TypeDef;
 
 int backlit_update_counts(void);
 #define CNT backlit_count[backlit_update_counts()]
@@ -11,13 +13,21 @@ int backlit_update_counts(void);
 typedef struct {
     uint32_t Prescaler, CounterMode, Period, ClockDivision, RepetitionCounter, AutoReloadPreload;
 } TIM_Base_InitTypeDef;
-typedef struct __TIM_HandleTypeDef { TIM_TypeDef *Instance; TIM_Base_InitTypeDef Init; } TIM_HandleTypeDef;
-typedef struct { uint32_t OCMode, Pulse, OCPolarity, OCNPolarity, OCFastMode, OCIdleState, OCNIdleState; } TIM_OC_InitTypeDef;
+typedef struct __TIM_HandleTypeDef {
+    TIM_TypeDef *Instance;
+    TIM_Base_InitTypeDef Init;
+} TIM_HandleTypeDef;
+typedef struct {
+    uint32_t OCMode, Pulse, OCPolarity, OCNPolarity, OCFastMode, OCIdleState, OCNIdleState;
+} TIM_OC_InitTypeDef;
 typedef struct { uint32_t ClockSource; } TIM_ClockConfigTypeDef;
-typedef struct { uint32_t MasterOutputTrigger, MasterOutputTrigger2, MasterSlaveMode; } TIM_MasterConfigTypeDef;
+typedef struct {
+    uint32_t MasterOutputTrigger, MasterOutputTrigger2, MasterSlaveMode;
+} TIM_MasterConfigTypeDef;
 typedef struct {
     uint32_t OffStateRunMode, OffStateIDLEMode, LockLevel, DeadTime, BreakState, BreakPolarity,
-        BreakFilter, BreakAFMode, Break2State, Break2Polarity, Break2Filter, Break2AFMode, AutomaticOutput;
+        BreakFilter, BreakAFMode, Break2State, Break2Polarity, Break2Filter, Break2AFMode,
+        AutomaticOutput;
 } TIM_BreakDeadTimeConfigTypeDef;
 
 extern TIM_TypeDef backlit_timers[18];
@@ -41,8 +51,17 @@ extern TIM_TypeDef backlit_timers[18];
 #define TIM17 (&backlit_timers[17])
 
 enum { TIM_CHANNEL_1 = 0, TIM_CHANNEL_2 = 4, TIM_CHANNEL_3 = 8, TIM_CHANNEL_4 = 12 };
-enum { TIM_OCMODE_PWM1 = 0x60, TIM_OCMODE_PWM2 = 0x70, TIM_OCPOLARITY_HIGH = 0, TIM_OCPOLARITY_LOW = 2 };
-enum { TIM_COUNTERMODE_UP = 0, TIM_AUTORELOAD_PRELOAD_DISABLE = 0, TIM_AUTORELOAD_PRELOAD_ENABLE = 0x80 };
+enum {
+    TIM_OCMODE_PWM1 = 0x60,
+    TIM_OCMODE_PWM2 = 0x70,
+    TIM_OCPOLARITY_HIGH = 0,
+    TIM_OCPOLARITY_LOW = 2
+};
+enum {
+    TIM_COUNTERMODE_UP = 0,
+    TIM_AUTORELOAD_PRELOAD_DISABLE = 0,
+    TIM_AUTORELOAD_PRELOAD_ENABLE = 0x80
+};
 
 /* Settings that turn a feature off, or that do not change the count or the PWM. */
 enum {
@@ -62,7 +81,8 @@ HAL_StatusTypeDef HAL_TIM_Base_Init(TIM_HandleTypeDef *timer);
 HAL_StatusTypeDef HAL_TIM_Base_Start(TIM_HandleTypeDef *timer);
 HAL_StatusTypeDef HAL_TIM_Base_Stop(TIM_HandleTypeDef *timer);
 HAL_StatusTypeDef HAL_TIM_PWM_Init(TIM_HandleTypeDef *timer);
-HAL_StatusTypeDef HAL_TIM_PWM_ConfigChannel(TIM_HandleTypeDef *timer, const TIM_OC_InitTypeDef *config, uint32_t channel);
+HAL_StatusTypeDef HAL_TIM_PWM_ConfigChannel(TIM_HandleTypeDef *timer,
+                                            const TIM_OC_InitTypeDef *config, uint32_t channel);
 HAL_StatusTypeDef HAL_TIM_PWM_Start(TIM_HandleTypeDef *timer, uint32_t channel);
 HAL_StatusTypeDef HAL_TIM_PWM_Stop(TIM_HandleTypeDef *timer, uint32_t channel);
 void HAL_TIM_Base_MspInit(TIM_HandleTypeDef *timer);
@@ -80,9 +100,11 @@ void backlit_set_count(TIM_HandleTypeDef *timer, uint32_t count);
 #define __HAL_TIM_GET_COUNTER backlit_get_count
 #define __HAL_TIM_SET_COUNTER backlit_set_count
 #define __HAL_TIM_GET_COMPARE(timer, channel) ((&backlit_registers(timer)->CCR1)[(channel) / 4])
-#define __HAL_TIM_SET_COMPARE(timer, channel, value) (__HAL_TIM_GET_COMPARE(timer, channel) = (value))
+#define __HAL_TIM_SET_COMPARE(timer, channel, value) \
+    (__HAL_TIM_GET_COMPARE(timer, channel) = (value))
 #define __HAL_TIM_GET_AUTORELOAD(timer) (backlit_registers(timer)->ARR)
-#define __HAL_TIM_SET_AUTORELOAD(timer, value) (backlit_registers(timer)->ARR = (timer)->Init.Period = (value))
+#define __HAL_TIM_SET_AUTORELOAD(timer, value) \
+    (backlit_registers(timer)->ARR = (timer)->Init.Period = (value))
 #define __HAL_TIM_SET_PRESCALER(timer, value) (backlit_registers(timer)->PSC = (value))
 #define HAL_TIM_ReadCapturedValue __HAL_TIM_GET_COMPARE
 #define __HAL_TIM_GetCounter __HAL_TIM_GET_COUNTER

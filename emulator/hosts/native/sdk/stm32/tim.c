@@ -36,7 +36,10 @@ static const char *const channel_pins[TIMERS][4] = {
 };
 
 static unsigned number_of(struct timer *timer) { return timer - timers; }
-static bool is_running(struct timer *t) { return t->is_set_up ? t->was_started && !t->is_stopped : !t->is_stopped; }
+static bool is_running(struct timer *t)
+{
+    return t->is_set_up ? t->was_started && !t->is_stopped : !t->is_stopped;
+}
 
 /* A timer that was never set up counts microseconds. */
 static uint32_t count_of(struct timer *timer)
@@ -52,7 +55,8 @@ static uint32_t count_of(struct timer *timer)
 static void restart_at(struct timer *timer, uint32_t count)
 {
     timer->base_ns = backlit_now_ns();
-    backlit_timers[number_of(timer)].backlit_count[0] = timer->seen.backlit_count[0] = timer->base_count = count;
+    backlit_timers[number_of(timer)].backlit_count[0] = timer->seen.backlit_count[0] =
+        timer->base_count = count;
 }
 
 /* The channel's pin that is set to this timer. Under --call it may be one that is not set up. */
@@ -87,7 +91,8 @@ static void output(struct timer *timer)
         uint64_t high = compares[n] < counts ? compares[n] : counts;
 
         if (channel->is_on && line >= 0)
-            backlit_pwm(line, counts * count_ns + 0.5, (channel->inverted ? counts - high : high) * count_ns + 0.5, false);
+            backlit_pwm(line, counts * count_ns + 0.5,
+                        (channel->inverted ? counts - high : high) * count_ns + 0.5, false);
     }
 }
 
@@ -146,7 +151,10 @@ int backlit_update_counts(void)
 }
 
 uint32_t backlit_get_count(TIM_HandleTypeDef *handle) { return count_of(timer_of(handle)); }
-void backlit_set_count(TIM_HandleTypeDef *handle, uint32_t count) { restart_at(timer_of(handle), count); }
+void backlit_set_count(TIM_HandleTypeDef *handle, uint32_t count)
+{
+    restart_at(timer_of(handle), count);
+}
 
 void backlit_pads_changed(void)
 {
@@ -172,8 +180,14 @@ static HAL_StatusTypeDef set_up(TIM_HandleTypeDef *handle, void (*msp_init)(TIM_
     return HAL_OK;
 }
 
-HAL_StatusTypeDef HAL_TIM_Base_Init(TIM_HandleTypeDef *handle) { return set_up(handle, HAL_TIM_Base_MspInit); }
-HAL_StatusTypeDef HAL_TIM_PWM_Init(TIM_HandleTypeDef *handle) { return set_up(handle, HAL_TIM_PWM_MspInit); }
+HAL_StatusTypeDef HAL_TIM_Base_Init(TIM_HandleTypeDef *handle)
+{
+    return set_up(handle, HAL_TIM_Base_MspInit);
+}
+HAL_StatusTypeDef HAL_TIM_PWM_Init(TIM_HandleTypeDef *handle)
+{
+    return set_up(handle, HAL_TIM_PWM_MspInit);
+}
 
 static HAL_StatusTypeDef run(struct timer *timer, bool runs)
 {
@@ -184,7 +198,10 @@ static HAL_StatusTypeDef run(struct timer *timer, bool runs)
     return HAL_OK;
 }
 
-HAL_StatusTypeDef HAL_TIM_Base_Start(TIM_HandleTypeDef *handle) { return run(timer_of(handle), true); }
+HAL_StatusTypeDef HAL_TIM_Base_Start(TIM_HandleTypeDef *handle)
+{
+    return run(timer_of(handle), true);
+}
 
 /* The counter runs on while any channel is on. */
 HAL_StatusTypeDef HAL_TIM_Base_Stop(TIM_HandleTypeDef *handle)
@@ -192,7 +209,8 @@ HAL_StatusTypeDef HAL_TIM_Base_Stop(TIM_HandleTypeDef *handle)
     struct timer *timer = timer_of(handle);
     struct channel *each = timer->channels;
 
-    return each[0].is_on || each[1].is_on || each[2].is_on || each[3].is_on ? HAL_OK : run(timer, false);
+    return each[0].is_on || each[1].is_on || each[2].is_on || each[3].is_on ? HAL_OK
+                                                                            : run(timer, false);
 }
 
 static struct channel *channel_of(TIM_HandleTypeDef *handle, uint32_t channel)
@@ -207,8 +225,8 @@ void backlit_timer_line(TIM_HandleTypeDef *handle, uint32_t channel, unsigned li
     channel_of(handle, channel)->line_plus_1 = line + 1;
 }
 
-HAL_StatusTypeDef HAL_TIM_PWM_ConfigChannel(TIM_HandleTypeDef *handle, const TIM_OC_InitTypeDef *config,
-                                            uint32_t channel)
+HAL_StatusTypeDef HAL_TIM_PWM_ConfigChannel(TIM_HandleTypeDef *handle,
+                                            const TIM_OC_InitTypeDef *config, uint32_t channel)
 {
     channel_of(handle, channel)->inverted =
         (config->OCMode == TIM_OCMODE_PWM2) != (config->OCPolarity == TIM_OCPOLARITY_LOW);
@@ -223,13 +241,16 @@ HAL_StatusTypeDef HAL_TIM_PWM_Start(TIM_HandleTypeDef *handle, uint32_t number)
     struct timer *timer = timer_of(handle);
 
     if (!timer->is_set_up)
-        backlit_unsupported("PWM needs the timer's Prescaler and Period: call HAL_TIM_PWM_Init first");
+        backlit_unsupported(
+            "PWM needs the timer's Prescaler and Period: call HAL_TIM_PWM_Init first");
     if (channel->is_on)
         return HAL_ERROR;
     if (line_of(number_of(timer), number / 4) < 0)
-        backlit_hint("pwm-without-pin", "channel %u of TIM%u was started, and none of its usual pins "
+        backlit_hint("pwm-without-pin",
+                     "channel %u of TIM%u was started, and none of its usual pins "
                      "is set to that timer; give the file with HAL_TIM_MspPostInit, or name the "
-                     "line with backlit_timer_line", number / 4 + 1, number_of(timer));
+                     "line with backlit_timer_line",
+                     number / 4 + 1, number_of(timer));
     channel->is_on = true;
     output(timer);
     return run(timer, true);

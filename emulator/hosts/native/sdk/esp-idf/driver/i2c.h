@@ -29,14 +29,16 @@ typedef struct {
 } i2c_config_t;
 
 esp_err_t i2c_param_config(i2c_port_t port, const i2c_config_t *config);
-esp_err_t i2c_driver_install(i2c_port_t port, i2c_mode_t mode, size_t rx_size, size_t tx_size, int flags);
+esp_err_t i2c_driver_install(i2c_port_t port, i2c_mode_t mode, size_t rx_size, size_t tx_size,
+                             int flags);
 esp_err_t i2c_driver_delete(i2c_port_t port);
 esp_err_t i2c_master_write_to_device(i2c_port_t port, uint8_t address, const uint8_t *out,
                                      size_t size, TickType_t ticks);
 esp_err_t i2c_master_read_from_device(i2c_port_t port, uint8_t address, uint8_t *in, size_t size,
                                       TickType_t ticks);
 esp_err_t i2c_master_write_read_device(i2c_port_t port, uint8_t address, const uint8_t *out,
-                                       size_t out_size, uint8_t *in, size_t in_size, TickType_t ticks);
+                                       size_t out_size, uint8_t *in, size_t in_size,
+                                       TickType_t ticks);
 i2c_cmd_handle_t i2c_cmd_link_create(void);
 void i2c_cmd_link_delete(i2c_cmd_handle_t link);
 esp_err_t i2c_master_start(i2c_cmd_handle_t link);

@@ -10,7 +10,11 @@ extern "C" {
 
 typedef enum { I2C_NUM_0, I2C_NUM_1, I2C_NUM_MAX } backlit_i2c_port_t;
 typedef int i2c_port_t, i2c_port_num_t;
-typedef enum { I2C_CLK_SRC_DEFAULT = 4, I2C_CLK_SRC_APB = 4, I2C_CLK_SRC_XTAL = 11 } i2c_clock_source_t;
+typedef enum {
+    I2C_CLK_SRC_DEFAULT = 4,
+    I2C_CLK_SRC_APB = 4,
+    I2C_CLK_SRC_XTAL = 11
+} i2c_clock_source_t;
 typedef enum { I2C_ADDR_BIT_LEN_7, I2C_ADDR_BIT_LEN_10 } i2c_addr_bit_len_t;
 typedef struct i2c_master_bus_t *i2c_master_bus_handle_t;
 typedef struct i2c_master_dev_t *i2c_master_dev_handle_t;
@@ -48,7 +52,8 @@ esp_err_t i2c_master_bus_add_device(i2c_master_bus_handle_t bus, const i2c_devic
 esp_err_t i2c_master_bus_rm_device(i2c_master_dev_handle_t device);
 esp_err_t i2c_master_transmit(i2c_master_dev_handle_t device, const uint8_t *out, size_t size,
                               int timeout_ms);
-esp_err_t i2c_master_receive(i2c_master_dev_handle_t device, uint8_t *in, size_t size, int timeout_ms);
+esp_err_t i2c_master_receive(i2c_master_dev_handle_t device, uint8_t *in, size_t size,
+                             int timeout_ms);
 esp_err_t i2c_master_transmit_receive(i2c_master_dev_handle_t device, const uint8_t *out,
                                       size_t out_size, uint8_t *in, size_t in_size, int timeout_ms);
 esp_err_t i2c_master_multi_buffer_transmit(i2c_master_dev_handle_t device,

@@ -8,9 +8,16 @@
 extern "C" {
 #endif
 
-/* Only the first ESP32 has the high-speed mode. So the low-speed mode is 0, as on all the others. */
+/* Only the first ESP32 has the high-speed mode. So the low-speed mode is 0, as on all the others.
+ */
 typedef enum { LEDC_LOW_SPEED_MODE, LEDC_HIGH_SPEED_MODE, LEDC_SPEED_MODE_MAX } ledc_mode_t;
-typedef enum { LEDC_TIMER_0, LEDC_TIMER_1, LEDC_TIMER_2, LEDC_TIMER_3, LEDC_TIMER_MAX } ledc_timer_t;
+typedef enum {
+    LEDC_TIMER_0,
+    LEDC_TIMER_1,
+    LEDC_TIMER_2,
+    LEDC_TIMER_3,
+    LEDC_TIMER_MAX
+} ledc_timer_t;
 typedef enum {
     LEDC_CHANNEL_0, LEDC_CHANNEL_1, LEDC_CHANNEL_2, LEDC_CHANNEL_3, LEDC_CHANNEL_4, LEDC_CHANNEL_5,
     LEDC_CHANNEL_6, LEDC_CHANNEL_7, LEDC_CHANNEL_MAX
@@ -75,9 +82,11 @@ esp_err_t ledc_timer_rst(ledc_mode_t mode, ledc_timer_t timer);
 esp_err_t ledc_channel_config(const ledc_channel_config_t *config);
 esp_err_t ledc_set_pin(int pin, ledc_mode_t mode, ledc_channel_t channel);
 esp_err_t ledc_set_duty(ledc_mode_t mode, ledc_channel_t channel, uint32_t duty);
-esp_err_t ledc_set_duty_with_hpoint(ledc_mode_t mode, ledc_channel_t channel, uint32_t duty, uint32_t hpoint);
+esp_err_t ledc_set_duty_with_hpoint(ledc_mode_t mode, ledc_channel_t channel, uint32_t duty,
+                                    uint32_t hpoint);
 esp_err_t ledc_update_duty(ledc_mode_t mode, ledc_channel_t channel);
-esp_err_t ledc_set_duty_and_update(ledc_mode_t mode, ledc_channel_t channel, uint32_t duty, uint32_t hpoint);
+esp_err_t ledc_set_duty_and_update(ledc_mode_t mode, ledc_channel_t channel, uint32_t duty,
+                                   uint32_t hpoint);
 uint32_t ledc_get_duty(ledc_mode_t mode, ledc_channel_t channel);
 esp_err_t ledc_stop(ledc_mode_t mode, ledc_channel_t channel, uint32_t idle_level);
 
@@ -85,14 +94,16 @@ esp_err_t ledc_fade_func_install(int flags);
 void ledc_fade_func_uninstall(void);
 esp_err_t ledc_set_fade_with_step(ledc_mode_t mode, ledc_channel_t channel, uint32_t target,
                                   uint32_t scale, uint32_t cycles);
-esp_err_t ledc_set_fade_with_time(ledc_mode_t mode, ledc_channel_t channel, uint32_t target, int ms);
+esp_err_t ledc_set_fade_with_time(ledc_mode_t mode, ledc_channel_t channel, uint32_t target,
+                                  int ms);
 esp_err_t ledc_fade_start(ledc_mode_t mode, ledc_channel_t channel, ledc_fade_mode_t wait);
 esp_err_t ledc_fade_stop(ledc_mode_t mode, ledc_channel_t channel);
 esp_err_t ledc_set_fade_time_and_start(ledc_mode_t mode, ledc_channel_t channel, uint32_t target,
                                        uint32_t ms, ledc_fade_mode_t wait);
 esp_err_t ledc_set_fade_step_and_start(ledc_mode_t mode, ledc_channel_t channel, uint32_t target,
                                        uint32_t scale, uint32_t cycles, ledc_fade_mode_t wait);
-esp_err_t ledc_cb_register(ledc_mode_t mode, ledc_channel_t channel, ledc_cbs_t *callbacks, void *argument);
+esp_err_t ledc_cb_register(ledc_mode_t mode, ledc_channel_t channel, ledc_cbs_t *callbacks,
+                           void *argument);
 
 #ifdef __cplusplus
 }
