@@ -84,31 +84,24 @@ esp_err_t gpio_set_pull_mode(gpio_num_t pin, gpio_pull_mode_t pull)
     return apply(pin);
 }
 
-esp_err_t gpio_pullup_en(gpio_num_t pin)
+static esp_err_t set_pull(gpio_num_t pin, bool up, bool on)
 {
     CHECK(pin);
-    pads[pin].pull_up = true;
+    *(up ? &pads[pin].pull_up : &pads[pin].pull_down) = on;
     return apply(pin);
 }
-esp_err_t gpio_pullup_dis(gpio_num_t pin)
+
+esp_err_t gpio_pullup_en(gpio_num_t pin) { return set_pull(pin, true, true); }
+esp_err_t gpio_pullup_dis(gpio_num_t pin) { return set_pull(pin, true, false); }
+esp_err_t gpio_pulldown_en(gpio_num_t pin) { return set_pull(pin, false, true); }
+esp_err_t gpio_pulldown_dis(gpio_num_t pin) { return set_pull(pin, false, false); }
+
+esp_err_t gpio_hold_en(gpio_num_t pin)
 {
     CHECK(pin);
-    pads[pin].pull_up = false;
+    pads[pin].held = true;
     return apply(pin);
 }
-esp_err_t gpio_pulldown_en(gpio_num_t pin)
-{
-    CHECK(pin);
-    pads[pin].pull_down = true;
-    return apply(pin);
-}
-esp_err_t gpio_pulldown_dis(gpio_num_t pin)
-{
-    CHECK(pin);
-    pads[pin].pull_down = false;
-    return apply(pin);
-}
-esp_err_t gpio_hold_en(gpio_num_t pin) { CHECK(pin); pads[pin].held = true; return apply(pin); }
 
 esp_err_t gpio_hold_dis(gpio_num_t pin)
 {
