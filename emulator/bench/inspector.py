@@ -82,7 +82,7 @@ class Inspector(Timekeeper):
         chip = self._world.chips[pin[0]]
         return chip, chip.pins[pin[1]]
 
-    def observe(self, pin: PinId, signal: int | Wave) -> None:
+    def observe(self, pin: PinId, signal: int | Wave, floating: bool = False) -> None:
         if pin[1] == SUPPLY_PIN and (supply := self._world.supplies.get(pin[0])):
             supply.switch(signal != 0)
             return
@@ -91,8 +91,8 @@ class Inspector(Timekeeper):
             chip.on_overruled(seen)
         if signal != seen.signal:
             self._world.lines[pin].moved = True
-        seen.feed(signal, False)
-        seen.was_driven = True
+        seen.feed(signal, False, floating)
+        seen.was_driven |= not floating
 
     def assume_running(self, device: str) -> None:
         self._world.assume_running(self._world.chip(device))

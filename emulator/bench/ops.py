@@ -220,7 +220,7 @@ class LocalOps(Ops, Protocol):
         self, device: str, mode: str = "on", levels: Mapping[str, int] | None = None,
         state: Table = EMPTY,
     ) -> None:  # fmt: skip
-        """Light a chip in one of its modes, as a bootloader does. This may take some milliseconds.
+        """Light a chip in one of its modes, as a bootloader does. This may take tens of ms.
 
         With `levels`, resistors hold the pins at those levels. `state` has fields to restore.
         """
@@ -279,8 +279,8 @@ class LocalOps(Ops, Protocol):
 
     # For a capture's replay.
 
-    def observe(self, pin: PinId, signal: int | Wave) -> None:
-        """Give the pin a recorded level or waveform, whose source is not known."""
+    def observe(self, pin: PinId, signal: int | Wave, floating: bool = False) -> None:
+        """Give the pin a recorded level or waveform. `floating` says that nothing drove it."""
 
     def assume_running(self, device: str) -> None:
         """What has happened to the chip so far was not the doing of the code under test."""

@@ -8,6 +8,8 @@ from backlit.devices.kit.values import choose, integer
 from backlit.emulator.bench.ops import SUPPLY_PIN, I2cError, Table
 from backlit.emulator.bench.world import World
 
+_LIGHTS_WITHIN_NS = 20 * MS
+
 
 def start_chip(
     world: World, device: str, mode: str, levels: Mapping[str, int] | None, state: Table
@@ -27,12 +29,19 @@ def start_chip(
     for pin, line in lines.items():
         if levels is not None:
             line.drive(None, int(levels.get(pin, 1)))
-        elif pin in (SUPPLY_PIN, chip.enable_pin) or chip.pins[pin].spec.pwm_hz:
+        elif pin in (SUPPLY_PIN, chip.enable_pin):
             line.drive(1)
     if isinstance(chip, I2cChip):
         _write_registers(world, chip, mode, state)
     if pulses and chip.enable_pin in lines:
         lines[chip.enable_pin].play(pulses)
+    if levels is None:  # a further PWM pin is raised only if the chip needs it for light
+        clock = world.context.clock
+        for pin in pins:
+            if pin in lines and pin != chip.enable_pin and chip.pins[pin].spec.pwm_hz:
+                clock.run_until(clock.now_ns + _LIGHTS_WITHIN_NS)
+                if not any(chip.state().current_ma):
+                    lines[pin].drive(1)
     world.assume_running(chip)
 
 

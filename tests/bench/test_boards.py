@@ -177,6 +177,7 @@ def test_each_chip_starts_lit_in_each_of_its_modes(chip):
         ops.start_chip(chip, mode)
         bench.settle()
         assert lit(bench[chip]), mode
+        assert bench.violations == []
 
 
 def test_a_removed_chip_leaves_memory():
