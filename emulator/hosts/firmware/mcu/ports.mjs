@@ -10,6 +10,8 @@ const [T0_LINE, T1_LINE, ICP1_LINE] = [4, 5, 8];
 const [MCUCR, PUD, SREG] = [0x55, 0x10, 0x5f];
 const BUS_LINES = 0b11 << 18;
 
+const lowestBit = (bits) => 31 - Math.clz32(bits & -bits);
+
 export class Ports {
   constructor(mcu) {
     const { cpu } = mcu;
@@ -22,7 +24,9 @@ export class Ports {
       [avr.portDConfig, 0, 8], [avr.portBConfig, 8, 6], [avr.portCConfig, 14, 6],
     ].map(([config, first, width]) => {
       const mask = ((1 << width) - 1) << first;
-      return { config, first, width, mask, io: new avr.AVRIOPort(cpu, config), lookedAt: 0 };
+      const io = new avr.AVRIOPort(cpu, config);
+      // `highs` and `outputs` start so that every pin counts as changed.
+      return { config, first, mask, io, lookedAt: 0, highs: 0, outputs: 0xff };
     });
     this.watch = () => this.lookAndWait();
     for (const port of this.all) {
@@ -118,7 +122,11 @@ export class Ports {
     const { mcu, wires } = this;
     const outputs = mcu.cpu.data[port.config.DDR] & ~(this.twiLines >> port.first);
     const highs = mcu.cpu.data[MCUCR] & PUD ? value & outputs : value;
-    for (let pin = 0; pin < port.width; pin++) {
+    const moved = ((highs ^ port.highs) | (outputs ^ port.outputs)) & (port.mask >> port.first);
+    port.highs = highs;
+    port.outputs = outputs;
+    for (let left = moved; left; left &= left - 1) {
+      const pin = lowestBit(left);
       const line = port.first + pin;
       const drive = ((highs >> pin) & 1) + ((outputs >> pin) & 1 ? Drive.LOW : Drive.INPUT);
       if (drive === wires.lines[line].drive) continue;
@@ -135,8 +143,12 @@ export class Ports {
 
   /** Hand the levels to avr8js, which raises the pin interrupts. */
   refresh(port) {
+    const { first, mask, outputs } = port;
     let inputs = 0;
-    for (let pin = 0; pin < port.width; pin++) inputs |= this.wires.input(port.first + pin) << pin;
+    const sensed = (~outputs | (this.wires.overridden >> first)) & (mask >> first);
+    for (let left = sensed; left; left &= left - 1) {
+      inputs |= this.wires.input(first + lowestBit(left)) << lowestBit(left);
+    }
     port.io.pinValue = inputs;
     port.io.updatePinRegister(this.mcu.cpu.data[port.config.DDR]);
   }
