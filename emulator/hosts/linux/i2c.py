@@ -1,8 +1,9 @@
-"""/dev/i2c-N, after the kernel's drivers/i2c/i2c-dev.c and its emulation of SMBus over I²C."""
+"""/dev/i2c-N, after the kernel's drivers/i2c/i2c-dev.c."""
 
 import errno
 import struct
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import contextmanager
 
 from backlit.devices.kit.clock import S
 from backlit.emulator.bench.ops import I2cError, I2cStep, Message
@@ -10,34 +11,16 @@ from backlit.emulator.hosts.linux.calls import TURN, Call, Steps, Wait, Woke
 from backlit.emulator.hosts.linux.descriptors import SocketFile
 from backlit.emulator.hosts.linux.scheduler import ThreadScheduler
 from backlit.emulator.hosts.linux.system import ErrnoError, require
+from backlit.protocols import smbus
 
 _RETRIES, _TIMEOUT, _SLAVE, _TENBIT, _FUNCS, _SLAVE_FORCE, _RDWR, _PEC = range(0x701, 0x709)
 _SMBUS = 0x720
-_FUNCTIONS = 0x0FFF8009  # I2C_FUNC_I2C | I2C_FUNC_SMBUS_EMUL_ALL
 _M_RD, _M_TEN, _M_RECV_LEN = 0x0001, 0x0010, 0x0400
-(_QUICK, _BYTE, _BYTE_DATA, _WORD_DATA, _PROC_CALL, _BLOCK_DATA, _I2C_BLOCK_BROKEN,
- _BLOCK_PROC_CALL, _I2C_BLOCK_DATA) = range(9)  # fmt: skip
-_BLOCK_MAX, _MAX_MESSAGES, _MAX_BYTES, _INT_MAX = 32, 42, 8192, 2**31 - 1
-_DATA_SIZES = {_QUICK: 0, _BYTE: 1, _BYTE_DATA: 1, _WORD_DATA: 2, _PROC_CALL: 2}
+_MAX_MESSAGES, _MAX_BYTES, _INT_MAX = 42, 8192, 2**31 - 1
 _SMBUS_ARGUMENT = struct.Struct("<BBxxIQ")
 _MESSAGE = struct.Struct("<HHHxxQ")
 
 _Reads = Generator[Wait, Woke, list[bytes]]
-
-
-class _Counted(int):
-    """A read of this many bytes, and then of as many more as the first one says."""
-
-
-def _pec(messages: Sequence[tuple[int, bool, bytes]]) -> int:
-    """SMBus's packet error code: CRC-8 with the polynomial x⁸ + x² + x + 1."""
-    crc = 0
-    for address, reading, data in messages:
-        for byte in (address << 1 | reading, *data):
-            crc ^= byte
-            for _ in range(8):
-                crc = crc << 1 ^ (0x107 if crc & 0x80 else 0)
-    return crc
 
 
 class Adapter:
@@ -59,7 +42,7 @@ class Adapter:
         size, counted = 0, False
         for _, payload in messages:
             size += 1 + (payload if isinstance(payload, int) else len(payload))
-            counted |= type(payload) is _Counted
+            counted |= type(payload) is smbus.Counted
         while True:
             try:
                 end_ns = clock.now_ns + size * self._byte_ns
@@ -93,8 +76,8 @@ class Adapter:
                 while len(data) < count:
                     yield from self._pass_byte()
                     data.append(self._step("read"))
-                    if type(payload) is _Counted and len(data) == 1:
-                        require(0 < data[0] <= _BLOCK_MAX, errno.EPROTO)
+                    if type(payload) is smbus.Counted and len(data) == 1:
+                        require(0 < data[0] <= smbus.BLOCK_MAX, errno.EPROTO)
                         count += data[0]
                 reads.append(bytes(data))
         finally:
@@ -155,7 +138,7 @@ class I2cFile(SocketFile):
         elif request == _PEC:
             self._pec = bool(argument)
         elif request == _FUNCS:
-            call.memory.write(argument, struct.pack("<Q", _FUNCTIONS))
+            call.memory.write(argument, struct.pack("<Q", smbus.FUNCTIONS))
         elif request == _RETRIES:
             require(argument <= _INT_MAX)
             self._adapter.retries = argument
@@ -178,8 +161,8 @@ class I2cFile(SocketFile):
             require(size <= _MAX_BYTES)
             data = memory.read(buffer, size)
             if flags & _M_RECV_LEN:
-                require(flags & _M_RD and size and 1 <= data[0] <= size - _BLOCK_MAX)
-                size = _Counted(data[0])
+                require(flags & _M_RD and size and 1 <= data[0] <= size - smbus.BLOCK_MAX)
+                size = smbus.Counted(data[0])
             require(not flags & _M_TEN, errno.EAFNOSUPPORT)
             messages.append((address & 0x7F, size if flags & _M_RD else data))
             if flags & _M_RD:
@@ -191,49 +174,27 @@ class I2cFile(SocketFile):
 
     def _smbus(self, call: Call, reading: int, command: int, kind: int, pointer: int) -> Steps:
         memory = call.memory
-        require(kind <= _I2C_BLOCK_DATA and reading <= 1)
-        size = 0 if kind == _BYTE and not reading else _DATA_SIZES.get(kind, _BLOCK_MAX + 2)
+        require(kind <= smbus.I2C_BLOCK_DATA and reading <= 1)
+        size = smbus.DATA_SIZES.get(kind, smbus.BLOCK_MAX + 2)
+        if kind == smbus.BYTE and not reading:
+            size = 0
         require(pointer or not size)
-        given = not reading or kind in (_PROC_CALL, _BLOCK_PROC_CALL, _I2C_BLOCK_DATA)
-        data = memory.read(pointer, size) if given else b""
-        if kind == _I2C_BLOCK_BROKEN:
-            kind, data = _I2C_BLOCK_DATA, bytes([_BLOCK_MAX]) if reading else data
-        sent, count = _smbus_messages(kind, reading, command.to_bytes(), data)
-        address = self._target()
-        checked = self._pec and kind not in (_QUICK, _I2C_BLOCK_DATA)
-        record = [] if sent is None else [(address, False, sent)]
-        messages: list[Message] = [] if sent is None else [(address, sent)]
-        if count is not None:
-            messages.append((address, type(count)(count + checked)))
-        elif checked:
-            messages = [(address, record[0][2] + _pec(record).to_bytes())]
-        reads = yield from self._adapter.transfer(call, messages)
-        if reads and size:
-            got = reads[0]
-            if checked:
-                got = got[:-1]
-                require(_pec([*record, (address, True, got)]) == reads[0][-1], errno.EBADMSG)
-            if kind == _I2C_BLOCK_DATA:
-                got = data[:1] + got
+        is_given = kind in (smbus.PROC_CALL, smbus.BLOCK_PROC_CALL, smbus.I2C_BLOCK_DATA)
+        data = memory.read(pointer, size) if is_given or not reading else b""
+        with _for_the_program():
+            request = smbus.SmbusCall(self._target(), kind, bool(reading), command, data, self._pec)
+        reads = yield from self._adapter.transfer(call, request.messages)
+        with _for_the_program():
+            got = request.result(reads)
+        if got:
             memory.write(pointer, got + data[len(got) :].ljust(size - len(got), b"\0"))
         return 0
 
 
-def _smbus_messages(
-    kind: int, reading: int, command: bytes, data: bytes
-) -> tuple[bytes | None, int | None]:
-    """What an SMBus transfer writes and how much it then reads. Either may be None."""
-    if kind in (_BYTE_DATA, _WORD_DATA):
-        return (command, _DATA_SIZES[kind]) if reading else (command + data, None)
-    if kind == _QUICK:
-        return (None, 0) if reading else (b"", None)
-    if kind == _BYTE:
-        return (None, 1) if reading else (command, None)
-    if kind == _PROC_CALL:
-        return command + data, 2
-    if kind == _BLOCK_DATA and reading:
-        return command, _Counted(1)
-    require(0 < data[0] <= _BLOCK_MAX)
-    if kind == _I2C_BLOCK_DATA:
-        return (command, data[0]) if reading else (command + data[1 : data[0] + 1], None)
-    return command + data[: data[0] + 1], _Counted(1) if kind == _BLOCK_PROC_CALL else None
+@contextmanager
+def _for_the_program() -> Iterator[None]:
+    """An `OSError` from inside is the result of the program's call, and does not end the run."""
+    try:
+        yield
+    except OSError as error:
+        raise ErrnoError(error.errno or errno.EIO) from None
