@@ -35,6 +35,7 @@ class Bus:
         # What the hints need, by address: whether it was sent, when it was last acknowledged, and
         # when and why it was last not, through no injected fault.
         self.addressed: set[int] = set()
+        self.written: set[int] = set()  # it got more than a register pointer
         self.answered_ns: dict[int, int] = {}
         self.unanswered: dict[int, tuple[int, str | None]] = {}
         self._clock = context.clock
@@ -58,6 +59,7 @@ class Bus:
 
     def forget(self, address: int) -> None:
         self.addressed.discard(address)
+        self.written.discard(address)
         self.answered_ns.pop(address, None)
         self.unanswered.pop(address, None)
 
@@ -91,6 +93,8 @@ class Bus:
                 results.append(data)
             else:
                 data = payload
+                if len(payload) > 1:
+                    self.written.add(address)
                 for sent, byte in enumerate(payload, 1):
                     run_until(time_ns := time_ns + byte_ns)
                     if not chip.i2c_write(byte):
@@ -171,6 +175,8 @@ class Bus:
             if data and "drop-write" in transfer.aimed:
                 dropped = True
                 self._strikes(transfer, "drop-write")
+        if data:
+            self.written.add(transfer.messages[-1][0])
         data.append(byte)
         transfer.data_bytes += 1
         if refused or not (dropped or (transfer.chip and transfer.chip.i2c_write(byte))):

@@ -54,6 +54,7 @@ def _meant(world: World, bus: Bus, address: int) -> tuple[I2cChip, str] | None:
 def _no_acknowledge(world: World) -> _Found:
     for bus in world.buses.values():
         empty = []
+        is_scan = len(bus.unanswered.keys() - bus.chips.keys()) > _MOST_EMPTY_ADDRESSES
         for address, (time_ns, why) in bus.unanswered.items():
             head = (
                 f"0x{address:02X}{_on(bus, world)} was not acknowledged at {format_time(time_ns)}"
@@ -63,11 +64,11 @@ def _no_acknowledge(world: World) -> _Found:
                 if why and not recovered:
                     yield chip.name, f"{head}: {why}"
             elif meant := _meant(world, bus, address):
-                if not world.touched(meant[0].name) or _is_silent(world, meant[0]):
+                if not is_scan or _is_silent(world, meant[0]):
                     yield meant[0].name, f"{head}: {meant[1]}"
             else:
                 empty.append(head)
-        if len(empty) <= _MOST_EMPTY_ADDRESSES:
+        if not is_scan:
             there = ", ".join(f"{c.name} at 0x{a:02X}" for a, c in islice(bus.chips.items(), 8))
             for head in empty:
                 yield None, (
@@ -89,7 +90,11 @@ def _lost_writes(world: World) -> _Found:
 
 def _dark(world: World) -> _Found:
     for name, chip in world.chips.items():
-        if world.touched(name) and (why := chip.why_dark()):
+        worked = world.saw_edge(chip)
+        if isinstance(chip, I2cChip):  # a program that only reads did not try to light it
+            bus = world.bus(world.fittings[name].bus)
+            worked |= chip.address in bus.written or chip.address in bus.unanswered
+        if worked and (why := chip.why_dark()):
             yield name, why
 
 

@@ -85,7 +85,10 @@ class World:
         chip, bus = self.chips[name], self.fittings[name].bus
         if isinstance(chip, I2cChip) and chip.address in self.bus(bus).addressed:
             return True
-        lines = (self.lines.get((name, pin)) for pin in wirable_pins(type(chip)))
+        return self.saw_edge(chip)
+
+    def saw_edge(self, chip: Chip) -> bool:
+        lines = (self.lines.get((chip.name, pin)) for pin in wirable_pins(type(chip)))
         return any(line and line.moved for line in lines)
 
     def signals(self, chip: Chip) -> dict[str, int | Wave]:

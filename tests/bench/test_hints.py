@@ -48,6 +48,13 @@ def test_a_wrong_address(bench, address, device, why):
     assert why in message
 
 
+def test_a_read_gives_no_hint_and_does_not_excuse_a_wrong_address(bench):
+    bench.i2c.write_read(0x36, b"\x11", 1)
+    assert bench.hints == []
+    send(bench.i2c, 0x6C)
+    assert "8-bit form" in said(bench, "no-acknowledge")[0][1]
+
+
 def test_a_chip_on_another_bus(bench):
     bench.remove("sgm37604a")
     bench.add("sgm37604a", "lcd", bus=2, pull_up=["HWEN"])
