@@ -114,9 +114,13 @@ class Ktd3156(kit.Chip):
         Assumption("Unfitted channels", "They are grounded, which is no fault", "The datasheet"),
         Assumption("Shorted output", "Switching stops until the short is gone. Nothing latches"),
         Assumption(
-            "A long high",
-            "A high of up to 2.5 ms may be a pulse of slow PWM, so it gives only the duty that it "
-            "would have at 100 Hz. A longer high gives the full current. There is no soft start",
+            "A change from a steady level",
+            "It may be the start of PWM as slow as 100 Hz. So until a period ends, or 10 ms pass, "
+            "a low keeps the current, and a high gives only the duty that it would have at 100 Hz",
+            "The datasheet shows no flash or gap when PWM starts, and gives no soft-start time",
+        ),
+        Assumption(
+            "A long high after PWM", "It gives the full current once it has lasted 2.5 ms",
             "Table 1 limits the peak to a quarter of the full current under 25 % duty",
         ),
     )  # fmt: skip

@@ -135,7 +135,8 @@ class PinSpec:
 
     A low of `long_low_ns` calls the chip's `on_long_low`. Pulses under `glitch_ns` are not seen.
     `pull_down_ohm` is a resistor inside the chip. `low_v` and `high_v` are V_IL and V_IH. A high
-    counts as 100 % duty only once it has lasted `full_after_ns`.
+    counts as 100 % duty only once it has lasted `full_after_ns`. Such a pin also waits for one of
+    its longest periods after a steady level, before it takes the other level as steady.
     """
 
     name: str

@@ -111,12 +111,14 @@ class LightRules:
             self._default_ns, self.default_is_excused = None, False
             if 2 * before_ma >= old.asked(now_ns):  # else it had hardly begun to light
                 self._lit_ma, self._out_by, self._dimming_ns = before_ma, pin, now_ns
+                if pin and curve.end_ns <= now_ns:  # the gap is the pin's, however late it showed
+                    self._out_ns = pin.edge_ns
 
     def _judge_blink(
         self, out_ns: int, now_ns: int, curve: Curve, target_ma: float, pin: Pin | None
     ) -> None:
         by_pwm = pin if pin is self._out_by else None
-        lit_ma, back_ns = self._lit_ma, now_ns
+        lit_ma, back_ns = self._lit_ma, by_pwm.edge_ns if by_pwm else now_ns
         if now_ns - out_ns < _SEEN_NS and curve.end_ns > now_ns:  # a soft start lengthens the gap
             half_ma = min(lit_ma, target_ma) / 2
             back_ns = first_time_ns(lambda t: curve.at(t) >= half_ma, now_ns, curve.end_ns)

@@ -40,6 +40,7 @@ class Meter:
         self._period_high_ns = 0
         self._same_periods = 0  # in a row, equal to the nanosecond
         self._rested = True  # in this period
+        self._knows_period = False  # one has been measured since the pin last kept a level
         self._toggling = False
         self._jitter_ns = 2 * context.resolution_ns
         self._least_timeout_ns = _TOGGLING_PERIOD_NS
@@ -57,7 +58,7 @@ class Meter:
     def take_level(self) -> None:
         """Take the level as the duty now, as a chip does when this pin enables it."""
         self._idle_timeout_ns = self._least_timeout_ns
-        self.duty = self._duty_at_rest(self._idle_timeout_ns, 0.0)
+        self.duty = 0.0 if self.spec.full_after_ns else float(self.level)
         self._rest_timer.set(self._clock.now_ns + self._idle_timeout_ns)
 
     def restart_run(self) -> None:
@@ -68,6 +69,8 @@ class Meter:
     def _edge(self, level: int, time_ns: int) -> None:
         spec, chip = self.spec, self._chip
         old_duty = self.duty
+        if time_ns - self.edge_ns >= self.slowest_ns and self.at_rest:
+            self._knows_period = False
         if level:
             self.low_ns = time_ns - self.edge_ns
             self._long_low_timer.due_ns = None
@@ -118,8 +121,13 @@ class Meter:
                 self._chip.on_slow_pwm(self.run_start_ns - period_ns)
             elif period_ns <= _QUICKLY_TRUSTED_NS and 4 * change_ns <= previous_ns:
                 self._chip.on_slow_pwm(rise_ns - previous_ns - period_ns)
-            else:
+            elif (
+                self._knows_period
+                or not self.spec.full_after_ns
+                or period_ns > self.slowest_ns + 1 + self._jitter_ns
+            ):
                 return
+        self._knows_period = True
         # Rounding and sampling make like periods differ a little, and that is no change of duty.
         duty = high_ns / period_ns
         is_noise = self.like_periods > 1 and self._same_periods < 2 and 0 < self.duty < 1
@@ -149,20 +157,24 @@ class Meter:
             self._toggling = False
             self._show(self._sensed)
             return
-        now_ns, full_ns = self._clock.now_ns, self.edge_ns + self.spec.full_after_ns
-        if self.level and now_ns < full_ns:
-            self._rest_timer.set(min(now_ns + self._idle_timeout_ns, full_ns))
-        duty = self._duty_at_rest(now_ns - self.edge_ns, self.duty)
+        now_ns, duty = self._clock.now_ns, float(self.level)
+        if now_ns < (sure_ns := self._sure_ns()):
+            # This phase may still be one of slow PWM. A high proves only a least duty.
+            proven = self.level * (now_ns - self.edge_ns) / self.slowest_ns
+            duty = max(self.duty, proven)
+            self._rest_timer.set(
+                min(now_ns + self._idle_timeout_ns, sure_ns) if proven else sure_ns
+            )
         if duty != self.duty:
             self.duty = duty
             self._chip.on_duty(self)
         self._chip.on_rest(self)
 
-    def _duty_at_rest(self, length_ns: int, old_duty: float) -> float:
-        """A high that may yet be a pulse of slow PWM gives only the least duty that it proves."""
-        if self.level and length_ns < self.spec.full_after_ns:
-            return max(old_duty, length_ns / self.slowest_ns)
-        return float(self.level)
+    def _sure_ns(self) -> int:
+        """When the present phase will count as 0 or 100 %, on a pin that has `full_after_ns`."""
+        if self.spec.full_after_ns and not self._knows_period:
+            return self.edge_ns + self.slowest_ns
+        return self.edge_ns + self.spec.full_after_ns * self.level
 
     def _long_low(self) -> None:
         self._chip.on_long_low(self)

@@ -135,7 +135,8 @@ class Pin(Meter):
             is_pwm = signal.period_ns <= SLOWEST_PERIOD_NS
             return self._clock.now_ns + left * signal.period_ns if is_pwm else 0
         timers = (self._rest_timer, self._long_low_timer, self._filter_timer, self._glitch_timer)
-        return max(timer.due_ns or 0 for timer in (*timers, self._floating_timer))
+        due_ns = max(timer.due_ns or 0 for timer in (*timers, self._floating_timer))
+        return due_ns if self._rest_timer.due_ns is None else max(due_ns, self._sure_ns())
 
     def edges_to_play(self, length_ns: int, wave: Wave | None = None) -> int:
         """How many edges `length_ns` of `wave`, or of the signal, hold that cannot be skipped."""

@@ -79,7 +79,7 @@ def test_open_string_is_dropped_until_shutdown(bench):
     assert led.state.phase_deg == (0, 0, 72, 144, 216, 288)
     assert (led.state.status, led.state.faults) == ("on", ("led-open",))
     assert led.state.vout_v < 20
-    led.pin("PWM").play([(0, 20_000), (1, 3000)])
+    led.pin("PWM").play([(0, 20_000), (1, 10_000)])
     assert (min(led.state.current_ma), led.state.faults) == (approx(FULL_MA), ())
 
 

@@ -263,3 +263,24 @@ def test_a_capture_that_begins_in_dim_pwm(tmp_path, chip, high_us, broken):
     (tmp_path / "capture.csv").write_text("\n".join(rows))
     report = check_capture(tmp_path / "capture.csv", chip=chip)
     assert [each["rule"] for each in report["violations"]] == broken
+
+
+@pytest.mark.parametrize("hz", [100, 200, 490, 980])
+def test_ktd3156_stays_between_the_old_duty_and_the_new(bench, hz):
+    pin, old = dimmed(bench, "ktd3156", 0, hz), 0
+    for duty in (0.6, 1, 0.75, 0, 0.19, 1, 0.05, 0.94, 0, 1, 0, 0.3):
+        pin.pwm(hz, duty)
+        for _ in range(150):
+            bench.advance(us=300)
+            share = bench["ktd3156"].state.current_ma[0] / (4 * QUARTER_MA)
+            assert min(old, duty) - 1e-4 <= share <= max(old, duty) + 1e-4
+        assert share == approx(old := duty, abs=1e-4)
+        bench.advance(ms=200)
+    assert rules(bench) == []
+
+
+def test_settling_waits_until_a_high_counts_as_steady(bench):
+    led = bench.add("ktd3156")
+    led.pin("PWM").drive(1)
+    bench.settle()
+    assert led.state.current_ma[0] == approx(4 * QUARTER_MA)

@@ -66,7 +66,8 @@ def test_what_an_injected_fault_causes_is_a_warning(bench, chip, params, fault, 
 def test_standby_draws_no_less_than_off(bench, chip, corner):
     led = bench.add(chip, corner=corner)
     off_ma = led.state.input_ma
-    led.pin(PINS[chip][0]).play([(1, 1500), (0, 1000)] if chip != "sgm37604a" else [(1, 20_000)])
+    low_us = {"sgm37604a": 0, "ktd3156": 15_000}.get(chip, 1000)
+    led.pin(PINS[chip][0]).play([(1, 1500), (0, low_us)] if low_us else [(1, 20_000)])
     assert (led.state.status, led.state.input_ma >= off_ma > 0) == ("standby", True)
 
 
