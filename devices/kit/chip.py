@@ -131,6 +131,10 @@ class Chip(Datasheet, ABC):
             self.judge.each_period(pin, found, steady=True)
 
     def on_slow_pwm(self, since_ns: int) -> None:
+        self.excuse_light(since_ns)
+
+    def excuse_light(self, since_ns: int) -> None:
+        """What the light has done since then is secondary to another violation, or was PWM."""
         self.judge.withdraw(("blink", "flash", "flicker"), since_ns)
         self._light_rules.forget()
 

@@ -68,6 +68,7 @@ class Control:
                 "shutdown-in-frame", what, low_ns / US, most_ns // US, self._pin.edge_ns
             )
             self._judge.report(finding, self._pin)
+            self._chip.excuse_light(self._clock.now_ns)
 
     def period(self, pin: Pin) -> None:
         """A period ended in single-wire mode."""
@@ -164,7 +165,7 @@ class Control:
                 f"be {ENTRY_STEPS}, to enter single-wire mode"
             )
             self._judge.withdraw(("pwm-frequency",), start_ns)
-            self._chip.on_slow_pwm(start_ns)  # what the frame did to the light is secondary too
+            self._chip.excuse_light(start_ns)
             self._judge.report(Finding("frame-in-pwm-mode", what, start_ns=start_ns), pin)
         elif frame.register:
             outcome = "ignored"
