@@ -10,6 +10,7 @@ from backlit.emulator.bench.ops import Hint, LocalOps
 _POLL_S = 0.25
 _STEADY_S = 0.4  # a driver that is starting a chip leaves it dark for a moment
 _FOR_THE_END = ("nothing-touched", "fault-never-struck")  # before the end, these mean "not yet"
+_STARTING = "still starting"  # on a virtual clock, this lasts until a client moves the time
 _TIME = re.compile(r"[\d.]+ [nµm]?s\b")
 
 
@@ -24,7 +25,7 @@ class NewHints:
         now_s, before, new = time.monotonic(), self._since_s, []
         self._since_s = {}
         for hint in hints:
-            if hint["hint"] not in _FOR_THE_END:
+            if hint["hint"] not in _FOR_THE_END and _STARTING not in hint["message"]:
                 key = hint["hint"], hint["device"], _TIME.sub("", hint["message"])
                 since_s = before.get(key, now_s)
                 if since_s is not None and now_s - since_s >= _STEADY_S:

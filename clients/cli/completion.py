@@ -7,8 +7,11 @@ from typing import Any
 
 import argcomplete
 
+from backlit.emulator.hosts import HOSTS
+
 _TIMEOUT_S = 2.0  # for a daemon to give the names on its bench
 _ON_A_DAEMON = ("status", "i2c", "pin", "set", "fault")
+_OVER_A_HOST = ("sweep", "audit")
 _EXAMPLES = """examples:
   eval "$(backlit completion bash)"    in ~/.bashrc
   eval "$(backlit completion zsh)"     in ~/.zshrc, after compinit
@@ -27,24 +30,44 @@ def run(args: Namespace) -> int:
 
 def complete(commands: Mapping[str, str], parser_of: Callable[[str], ArgumentParser]) -> None:
     """Answer the shell, and exit. Only the command on its line is imported."""
-    typed = os.environ.get("COMP_LINE", "").split()[1:2]
+    typed = os.environ.get("COMP_LINE", "").split()[1:]
     top = ArgumentParser(prog="backlit")
     top.add_argument("--version", action="store_true")
     choices = top.add_subparsers()
     for name, summary in commands.items():
-        parents = [parser_of(name)] if [name] == typed else []
+        parents = [parser_of(name)] if [name] == typed[:1] else []
         if parents and name in _ON_A_DAEMON:
             _complete_by_position(name, parents[0])
-        choices.add_parser(name, help=summary, parents=parents, add_help=False)
+        elif parents and name in _OVER_A_HOST:
+            _remove_positionals(parents[0])
+            hosts = parents[0].add_subparsers()
+            for host in HOSTS:
+                own = [parser_of(host)] if host in typed else []
+                hosts.add_parser(host, parents=own, add_help=False)
+        parser = choices.add_parser(name, help=summary, parents=parents, add_help=False)
+        for action in parser._actions:
+            if action.dest == "chip":
+                vars(action)["completer"] = _chips
     argcomplete.autocomplete(top, always_complete_options=False)
+
+
+def _chips(**_: Any) -> Iterable[str]:
+    from backlit.devices import chip_names
+
+    return chip_names()
+
+
+def _remove_positionals(parser: ArgumentParser) -> list[str]:
+    """Returns their names."""
+    actions = [action for action in parser._actions if not action.option_strings]
+    for action in actions:
+        parser._positionals._remove_action(action)
+    return [str(action.metavar) for action in actions]
 
 
 def _complete_by_position(command: str, parser: ArgumentParser) -> None:
     """Make the positional arguments one list. argcomplete loses its place among optional ones."""
-    group = parser._positionals
-    kinds = [str(action.metavar) for action in group._group_actions]
-    for action in list(group._group_actions):
-        group._remove_action(action)
+    kinds = _remove_positionals(parser)
 
     def words(parsed_args: Namespace, **_: Any) -> Iterable[str]:
         given = getattr(parsed_args, "given", None) or []

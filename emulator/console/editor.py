@@ -5,7 +5,10 @@ from collections.abc import Callable
 
 MAX_LINE_BYTES = 4096
 PROMPT = b"> "
-_ERASE_ONE, _ERASE_ALL, _CANCEL, _ESCAPE = b"\x08\x7f", 0x15, 0x03, 0x1B
+# What Backspace, Delete, Ctrl-U and Ctrl-W take from the line, read from its end.
+_ERASED = {0x08: ".?", 0x7F: ".?", 0x15: ".*", 0x17: " *[^ ]*"}
+_HABITS = b"\x04\x05\x0b\x0c\x12"  # a shell's Ctrl-D, E, K, L and R, which do nothing here
+_CANCEL, _ESCAPE = 0x03, 0x1B
 _PARTIAL_ESCAPE = re.compile(rb"\x1b(\[[0-?]{0,16}|O)?")  # the start of what an arrow key sends
 
 
@@ -48,15 +51,17 @@ class Editor:
 
     def _edit(self, byte: int) -> bytes:
         line = self._line
-        if byte in _ERASE_ONE or byte == _ERASE_ALL:
+        if byte in _ERASED:
             text = line.decode(errors="ignore")
-            kept = "" if byte == _ERASE_ALL else text[:-1]
+            kept = text[: len(text) - len(re.match(_ERASED[byte], text[::-1])[0])]  # type: ignore[index]
             self._line = bytearray(kept.encode())
             return b"\b \b" * (len(text) - len(kept))
         if byte == _CANCEL:
             line.clear()
             return b"^C\r\n" + PROMPT
         if byte == 0 and not line:  # the end of a C string, or a terminal's CR NUL
+            return b""
+        if byte in _HABITS and self.is_active:
             return b""
         if byte < 0x20:
             self.is_active, self._is_noise = False, True

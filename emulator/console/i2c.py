@@ -47,11 +47,27 @@ def answer(bench: BenchInterface, args: Namespace) -> Answer:
     if not words:
         raise ValueError(_USAGE[action])
     bus, address = _target(bench, bus, words[0])
-    if action == "read":
-        return _read(bench.bus(bus), address, words[1:], args.count)
-    if action == "write":
+    if action == "dump":
+        return _dump(bench, bus, address, words[1:])
+    try:
+        if action == "read":
+            return _read(bench.bus(bus), address, words[1:], args.count)
         return _write(bench.bus(bus), address, words[1:])
-    return _dump(bench, bus, address, words[1:])
+    except I2cError as error:
+        if error.failure == "nack" and (why := _why_silent(bench, bus, address)):
+            raise OSError(error.errno, f"{error.strerror}; {why}") from None
+        raise
+
+
+def _why_silent(bench: BenchInterface, bus: int, address: int) -> str | None:
+    """The cause in the hint about this address, if the hint names a chip."""
+    for hint in bench.hints:
+        found = re.fullmatch(
+            rf"0x{address:02X}(?: on bus {bus})? was not .*?: (.*)", hint["message"]
+        )
+        if found and hint["device"]:
+            return found[1]
+    return None
 
 
 def _byte(what: str, word: str, high: int = 0xFF) -> int:

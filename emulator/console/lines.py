@@ -36,7 +36,7 @@ def _without_program(words: list[str]) -> list[str]:
 
 def is_command(line: str) -> bool:
     words = _without_program(line.lower().split())
-    return bool(words) and (words[0] in COMMANDS or words[0] == "help")
+    return bool(words) and (words[0] in COMMANDS or words[0] in _HELP[:2])
 
 
 def _help(words: list[str]) -> list[str]:
@@ -56,6 +56,10 @@ def answer_line(bench: BenchInterface, line: str) -> list[str]:
             return []
         if words[0].lower() in _HELP or words[-1] in _HELP[2:]:
             return _help(words)
+        if words[0].lower() in ("exit", "quit"):
+            return [
+                "Your terminal program does that: Ctrl-A Ctrl-X in picocom, Ctrl-A k in screen."
+            ]
         name = choose("command", words[0], COMMANDS)
         args = _parser(name).parse_intermixed_args(words[1:])
         answer = COMMANDS[name].answer(bench, args)

@@ -172,11 +172,16 @@ def test_dump_shows_a_latched_flag_and_leaves_it(cli):
 
 def test_status_says_why_a_chip_does_not_answer_and_reset_starts_again(cli):
     before = cli.json("status")
+    assert "8-bit form of 0x36" in cli("i2c write 0x6c 0x11 5").err
     cli("pin sgm37604a HWEN low")
-    cli("i2c read 0x36 0x11")
+    assert "HWEN" in cli("i2c read 0x36 0x11").err
     cli("fault sc656 output-short")
     status = cli("status --check")
-    (line,) = (each for each in status.out.splitlines() if "hint no-acknowledge" in each)
+    (line,) = (
+        each
+        for each in status.out.splitlines()
+        if "hint no-acknowledge" in each and "0x6C" not in each
+    )
     assert "HWEN" in line and status.status == 0
     assert cli("reset").status == 0
     assert cli.json("status") == before

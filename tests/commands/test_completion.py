@@ -1,6 +1,7 @@
 """Shell completion, in real shells, and the key that quits a live view."""
 
 import os
+import subprocess
 import termios
 from pathlib import Path
 
@@ -32,6 +33,18 @@ def test_commands_options_and_a_daemons_names_are_completed(shell, url):
         keyboard.until("ready")
         keyboard.type("backlit pi\tocp\tC\thig\t--js\t\r")
         keyboard.until('{"device": "ocp8178", "pin": "CTRL", "level": 1')
+
+
+@pytest.mark.parametrize(
+    ("line", "word"),
+    [("check --chip kt", "ktd3156"), ("audit ker", "kernel"), ("sweep kernel --modu", "--module")],
+)
+def test_chips_and_a_hosts_own_options_are_completed(line, word, tmp_path):
+    line, answer = f"backlit {line}", tmp_path / "answer"
+    env = {"_ARGCOMPLETE": "1", "_ARGCOMPLETE_STDOUT_FILENAME": str(answer)}
+    env |= {"COMP_LINE": line, "COMP_POINT": str(len(line))}
+    subprocess.run([BACKLIT], env=os.environ | env, check=True)
+    assert answer.read_text().split() == [word]
 
 
 @pytest.mark.parametrize("command", ["watch", "demo"])

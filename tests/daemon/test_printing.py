@@ -14,6 +14,7 @@ from support.daemon import daemon
 @pytest.mark.parametrize("flags", [(), ("-v",)])
 def test_violations_and_hints_are_printed_once_and_transfers_on_request(flags):
     with daemon("--name", "desk", *flags) as running, connect(running.urls["tcp"]) as bench:
+        bench["ktd3156"].pin("PWM").drive(1)
         bench["ocp8178"].set(junction_c=200)
         for _ in range(3):
             with pytest.raises(I2cError):
@@ -25,7 +26,7 @@ def test_violations_and_hints_are_printed_once_and_transfers_on_request(flags):
     assert output.count("absolute-maximum: ocp8178") == 1
     assert output.count("0x6C is the 8-bit form of 0x36") == 1
     assert ("0x36 write 11, read 65" in output) == bool(flags)
-    assert "nothing-touched" not in output
+    assert "nothing-touched" not in output and "still starting" not in output
 
 
 def test_wiring_from_the_command_line_outlasts_a_reset():

@@ -51,7 +51,7 @@ def test_the_commands_are_those_of_the_command_line(person, urls):
 
 
 def test_help_and_each_of_its_examples(person):
-    names = [line.split()[0] for line in person.ask("help")[:-1]]
+    names = [line.split()[0] for line in person.ask("?")[:-1]]
     assert names == ["status", "i2c", "pin", "set", "fault", "reset"]
     for name in names:
         examples = person.ask(f"help {name}")
@@ -89,6 +89,9 @@ def test_echo_and_editing_begin_with_the_first_command(person):
     erased = b"\b \b"
     echo = b"wrong" + 5 * erased + "i2c speeµ".encode() + erased + b"d"
     assert person.until("\n> ") == echo + b"\r\n400 kHz\r\n> "
+    person.type("i2c \x0cxy \x04\x17speed\r")
+    assert person.until("\n> ") == b"i2c xy " + 3 * erased + b"speed\r\n400 kHz\r\n> "
+    assert "picocom" in person.ask("exit")[0]
     person.type("reset\x03")
     assert person.until("> ") == b"reset^C\r\n> "
 
