@@ -119,6 +119,7 @@ def test_nodes_written_for_a_bench_file_do_not_move_its_wires(boot, write):
         (OVERLAY % (LIGHT % '&gpio 9 0>; status = "disabled"; x = <0'), BuildError, "okay"),
         (BOARD % (LIGHT % "&pio 1 2 ACME_LOW"), LookupError, "uses ACME_LOW.*acme-a1.dtsi"),
         (BOARD % (LIGHT % "&pio 1 2 0") + "/ { x", BuildError, "did not compile"),
+        ("/ { }; \N{EM DASH} / { %s };" % (LIGHT % "&gpio 9 0"), ValueError, "only in a comment"),
         ("/ {" + "a {" * 100 + "};" * 101, ValueError, "at most 64 deep"),
     ],
 )

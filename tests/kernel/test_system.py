@@ -158,3 +158,12 @@ def test_a_driver_that_starts_blanked_is_unblanked_as_by_its_panel(kernel, demo,
     assert demo["ocp8178"].state.step == 9
     job.at_level(7, None).run(demo, capture=True)
     assert demo["ocp8178"].state.step == 7
+
+
+def test_a_callback_that_outlives_its_module_is_an_oops(kernel, demo):
+    with (
+        session(kernel, demo, STUCK_LIGHT, parameters=["how=forget"]) as driver,
+        pytest.raises(StepError, match="use of an unloaded module") as error,
+    ):
+        driver.unload()
+    assert error.value.check == "crash"

@@ -127,7 +127,7 @@ def bug_problem(transcript: Transcript) -> str:
 
 
 def stop_problem(stop: GuestStopped, transcript: Transcript) -> str:
-    if transcript.panicked:
+    if transcript.crashed:
         return bug_problem(transcript)
     if transcript.hang:
         return f"the guest hung in {transcript.hang}"

@@ -48,6 +48,7 @@ def guest_process(
         f"mem={_MEMORY_MIB}M", "dtb=dtb", "initrd=initrd", "uml_dir=.", "con=null",
         "hostfs=/proc/self/cwd/work", "console=backlit", "ignore_loglevel", "no_console_suspend",
         "norandmaps", "printk.devkmsg=on", "sysctl.kernel.hung_task_timeout_secs=0",
+        "softlockup_panic=1",  # only the panic has the stack
         f"time-travel=ext:{TIME_SOCKET}", *options, "--", f"fd={bench_fd}",
     ]  # fmt: skip
     with (folder / "stdout").open("wb") as output, _fixed_addresses():

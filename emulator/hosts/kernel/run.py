@@ -134,6 +134,7 @@ def _run_guest(
             *(drivers.binding_problems() if drivers else ()),
             stop_problem(stop, transcript),
         ]
-        if transcript.panicked:
+        if transcript.crashed:
             return _ABORTED, problems, "bug"
-        return (1, problems, None) if stop.cause == "ended" else (TIMED_OUT, problems, "hang")
+        hung = transcript.hang or stop.cause == "timeout"
+        return (TIMED_OUT, problems, "hang") if hung else (1, problems, None)

@@ -144,9 +144,9 @@ class KernelSession(DriverSession):
                 raise
             self._check_for_bugs()
         except GuestStopped as stop:
-            crashed = self._transcript.panicked or stop.cause == "ended"
+            hung = self._transcript.hang or stop.cause == "timeout"
             message = stop_problem(stop, self._transcript)
-            raise self._error("crash" if crashed else "hang", message) from None
+            raise self._error("hang" if hung else "crash", message) from None
 
     def _check_for_bugs(self) -> None:
         if self._transcript.hang:

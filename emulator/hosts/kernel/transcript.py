@@ -17,7 +17,7 @@ _PROBE_FAILED = re.compile(  # as 6.1 and 6.12 word it
     r"\] (?:(.+): probe of (\S+)|.+ (\S+): probe with driver (.+)) "
     r"(?:failed with error|rejects match) -(\d+)"
 )
-_REGISTER_LINES, _TRACE_LINES = 10, 50
+_REGISTER_LINES = 10
 _NOISE = re.compile(
     r"\] ($|R(?!IP)\w\w: |(Pid|CPU): |Modules linked|Stack:|( +[0-9a-f]{8,16}){2}| \[<\w+>\] \? )"
 )
@@ -42,7 +42,7 @@ def _driver_function(functions: list[str]) -> str | None:
 class Transcript:
     def __init__(self, *, capture: bool, dmesg: bool = False) -> None:
         self.panicked = False
-        self.hang = ""  # where the guest is stuck, once that is certain
+        self._deadlock = ""
         self.blocked: list[Task] = []  # when the tasks were last listed
         self.probe_errors: dict[tuple[str, str], int] = {}  # by driver and device
         self.bug_reports = 0  # lines that look like the start of one; a driver can print such
@@ -61,8 +61,8 @@ class Transcript:
             self._logged(data.decode(errors="replace"))
         elif kind == Kind.TASKS:
             self.blocked = blocked_tasks(data.decode(errors="replace"))
-            if not self.hang and any(each.stalled for each in self.blocked):
-                self.hang = f"a deadlock: {self.blocked[0].where()}"
+            if not self._deadlock and any(each.stalled for each in self.blocked):
+                self._deadlock = self.blocked[0].where()
         else:
             self._write(kind, data)
 
@@ -79,6 +79,20 @@ class Transcript:
         self._first_bug, self.bug_reports = [], 0
 
     @property
+    def hang(self) -> str:
+        """Where the guest is stuck, once that is certain."""
+        if self._deadlock:
+            return f"a deadlock: {self._deadlock}"
+        if self.panicked and (found := _SOFT_LOCKUP.search(text := "\n".join(self._first_bug))):
+            place = _driver_function(_functions(text)) or found[1]
+            return f"an endless loop: {place} has kept the processor for 20 s"
+        return ""
+
+    @property
+    def crashed(self) -> bool:
+        return self.panicked and not self.hang
+
+    @property
     def output(self) -> str:
         return "".join(self._captured)
 
@@ -86,14 +100,13 @@ class Transcript:
         return [*self._log, *self._first_bug, *self._stacks()]
 
     def _stacks(self) -> list[str]:
-        return [line for each in self.blocked if self.hang for line in each.stack()]
+        return [line for each in self.blocked if self._deadlock for line in each.stack()]
 
     def evidence(self) -> str:
         """The part of the log that explains a failure, without registers and doubtful frames."""
-        start = -_REGISTER_LINES if self.panicked else len(self._log)
+        start = -_REGISTER_LINES if self.crashed else len(self._log)
         report = [*list(self._log)[start:], *self._first_bug] if self._first_bug else []
-        if self.hang:
-            report = self._stacks() or [*list(self._log)[-_TRACE_LINES:], *self._first_bug]
+        report = self._stacks() or report
         lines = [each for each in report or self._log if not _NOISE.search(each)]
         return "\n".join(lines if report else lines[-_REGISTER_LINES:])
 
@@ -131,10 +144,7 @@ class Transcript:
                 self.bug_reports += 1
                 self.panicked |= "] Kernel panic - " in line
                 if found := _SPINLOCK.search(line):
-                    self.hang = f"a deadlock: {found[2]} takes a spinlock that is already held"
-                elif found := _SOFT_LOCKUP.search(line):
-                    place = _driver_function(_functions("\n".join(self._log))) or found[1]
-                    self.hang = f"an endless loop: {place} has kept the processor for 20 s"
+                    self._deadlock = f"{found[2]} takes a spinlock that is already held"
             if len(self._first_bug) == _LOG_LINES:
                 self._dropped += 1
             elif self._first_bug or is_bug:

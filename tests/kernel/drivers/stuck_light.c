@@ -63,6 +63,8 @@ module_init(stuck_init);
 static void __exit stuck_exit(void)
 {
 	get_stuck("unload");
+	if (!strcmp(how, "forget"))
+		return;
 	led_classdev_unregister(&light);
 	platform_driver_unregister(&driver);
 	platform_device_unregister(device);

@@ -9,6 +9,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple, Self
 
+from backlit.devices.kit.values import shown
 from backlit.emulator.hosts.flags import AnyPath
 from backlit.emulator.hosts.kernel.board.tree import MISSING, REFERENCE, Node, read_tree
 from backlit.emulator.hosts.kernel.kernels import Kernel
@@ -53,6 +54,7 @@ class DtsFile:
         given = [Path(folder) for flag, folder in pairwise(cflags) if flag == "-I"]
         trees = [each / "include" for each in (home, *home.parents)]
         own = [each for each in trees if (each / "dt-bindings").is_dir()][:1]
+        text = text.replace("\N{NO-BREAK SPACE}", " ")  # as in nodes copied from a web page
         return cls(Path(path), text, [home, *given, *own])
 
 
@@ -124,7 +126,14 @@ def _preprocess(
     for _ in range(8):  # dtc's own kind of include, which may nest
         if len(text) < _MAX_EXPANDED_BYTES:
             text = re.sub(r'/include/\s*"([^"\n]*)"', included, text)
-    return re.sub(r"/(dts-v1|plugin)/\s*;|/memreserve/[^;]*;", "", text), missing
+    text = re.sub(r"/(dts-v1|plugin)/\s*;|/memreserve/[^;]*;", "", text)
+    # dtc would take such a character for the end of the file, and say nothing.
+    if found := re.search(r"(?m)^.*?([^\0-\x7f]).*", re.sub(_STRING, '""', text)):
+        raise ValueError(
+            f"{file.path}: {found[1]!r} may stand only in a comment or a string, "
+            f"but it is in the line {shown(found[0].strip())}"
+        )
+    return text, missing
 
 
 def _headers_that_define(kernel: Kernel, macros: Sequence[str]) -> list[Path]:

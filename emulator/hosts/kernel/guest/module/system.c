@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The script's output, init's commands, suspend, and the search for tasks that are stuck. */
+/* The script's output, init's commands, suspend, faults, and tasks that are stuck. */
 
 #include <linux/fs.h>
 #include <linux/hrtimer.h>
@@ -11,6 +11,8 @@
 #include <linux/suspend.h>
 #include <linux/timer.h>
 #include <linux/uaccess.h>
+#include <linux/vmalloc.h>
+#include <as-layout.h>
 
 #include "bench.h"
 #include "exchange.h"
@@ -87,14 +89,31 @@ static void scan(struct timer_list *timer)
 		any_stalled |= is_waiting(task) && is_due(task);
 	if (any_stalled)
 		send_tasks();
-	if (!is_idle_task(current) && is_due(current))
-		dump_stack();	/* the report of a soft lockup, which comes next, has no stack */
 	if (pm_suspend_target_state == PM_SUSPEND_TO_IDLE)
 		pm_system_wakeup();	/* nothing else would end `echo freeze` */
 	mod_timer(timer, jiffies + SCAN_PERIOD);
 }
 
 static DEFINE_TIMER(scan_timer, scan);
+
+/*
+ * User-Mode Linux retries a fault in the vmalloc area for ever if nothing is mapped there, as when
+ * a callback outlives its module. This turns that into the oops that a real machine gives.
+ */
+
+static typeof(sig_info[0]) kernel_fault_handler;
+
+static void handle_fault(int number, struct siginfo *info, struct uml_pt_regs *registers)
+{
+	void *address = (void *)registers->faultinfo.cr2;
+
+	if (!registers->is_user && is_vmalloc_addr(address) && !vmalloc_to_page(address)) {
+		pr_alert("BUG: use of an unloaded module, or of other unmapped memory, at %px\n",
+			 address);
+		registers->faultinfo.cr2 = 0;
+	}
+	kernel_fault_handler(number, info, registers);
+}
 
 /* Suspend. The host says how long the system sleeps. */
 
@@ -180,6 +199,8 @@ int system_init(void)
 		if (error)
 			return error;
 	}
+	kernel_fault_handler = sig_info[SIGSEGV];
+	sig_info[SIGSEGV] = handle_fault;
 	suspend_set_ops(&suspend_operations);
 	mod_timer(&scan_timer, jiffies + SCAN_PERIOD);
 	return 0;
