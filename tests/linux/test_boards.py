@@ -1,10 +1,16 @@
 """What a real board gives a program: its identity, several buses, and locks to share them."""
 
+from importlib.util import find_spec
+
 import pytest
 
 from backlit.emulator.hosts.linux import run_program
 from support import backlit, need
 
+needs_the_libraries = pytest.mark.skipif(
+    not all(map(find_spec, ("gpiozero", "lgpio", "RPi", "adafruit_blinka"))),
+    reason="the Raspberry Pi libraries are missing; install the extra 'ci'",
+)
 RASPBERRY_PI_DRIVERS = {
     "gpiozero": """
         from gpiozero import LED, Device
@@ -25,6 +31,7 @@ RASPBERRY_PI_DRIVERS = {
 }
 
 
+@needs_the_libraries
 @pytest.mark.parametrize(
     ("library", "printed"),
     [("gpiozero", "4B"), ("rpi-lgpio", "Pi 4 Model B"), ("blinka", "RASPBERRY_PI_4B 65")],
@@ -36,6 +43,7 @@ def test_a_raspberry_pi_library_runs(host, monkeypatch, library, printed):
     assert host.edges("ENM")[0][1] == 1
 
 
+@needs_the_libraries
 def test_software_pwm_of_lgpio_dims_the_chip(host):
     source = """
         import time, RPi.GPIO as GPIO
