@@ -13,6 +13,7 @@ from backlit.emulator.bench.arguments import (
     as_level,
     as_message,
     bus_number,
+    check_length_ns,
     check_messages,
     check_pulses,
     check_speed_hz,
@@ -156,7 +157,7 @@ class Requests:
 
     def advance(self, length_ns: int) -> Any:
         if type(length_ns) is not int or not 0 <= length_ns <= LONGEST_TIME_NS:
-            length_ns = integer("a time in ns", length_ns, 0, LONGEST_TIME_NS)
+            length_ns = check_length_ns(length_ns)
         return self._request(Request.ADVANCE, length_ns)
 
     def settle(self) -> Any:
@@ -197,7 +198,7 @@ class Requests:
 
     def play(self, wire: WireId, pulses_ns: Sequence[Pulse]) -> Any:
         pulses = [(RELEASED if to is None else to, ns) for to, ns in check_pulses(pulses_ns)]
-        integer("a time in ns", max((ns for _, ns in pulses), default=0), 0, LONGEST_TIME_NS)
+        check_length_ns(sum(ns for _, ns in pulses))
         return self._request(Request.PIN_PLAY, *_wire(wire), pulses)
 
     # The buses.

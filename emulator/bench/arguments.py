@@ -6,7 +6,7 @@ from itertools import islice
 from typing import Any
 
 from backlit.devices.kit.clock import MS, US, S
-from backlit.devices.kit.values import integer, number, shown
+from backlit.devices.kit.values import LONGEST_TIME_NS, integer, number, shown
 from backlit.emulator.bench.ops import (
     MAX_BUS,
     MAX_LINE,
@@ -38,6 +38,15 @@ def duration_ns(s: float = 0, ms: float = 0, us: float = 0, ns: float = 0) -> in
     for name, value, scale_ns in (("s", s, S), ("ms", ms, MS), ("us", us, US), ("ns", ns, 1)):
         total_ns += round(number(name, value) * scale_ns)
     return total_ns
+
+
+def check_length_ns(length_ns: object, from_ns: int = 0) -> int:
+    """A time by which a clock that stands at `from_ns` can move."""
+    length_ns = integer("a time in ns", length_ns)
+    if length_ns > LONGEST_TIME_NS - from_ns:
+        years = length_ns / (365.25 * 86_400 * S)
+        raise ValueError(f"a time of {years:,.0f} years is too long: the clock ends at 292 years")
+    return length_ns
 
 
 def waveform_ns(hz: float, duty: float) -> tuple[int, int]:

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from backlit.devices import MS, S, Timer
-from backlit.devices.kit.values import LONGEST_TIME_NS, choose, format_time, integer
+from backlit.devices.kit.values import LONGEST_TIME_NS, choose, format_time
+from backlit.emulator.bench.arguments import check_length_ns
 from backlit.emulator.bench.world import World
 
 MAX_LEAD_NS = 60 * S
@@ -96,7 +97,7 @@ class Timekeeper:
         if self._on_wall and self._shared and self.lead_ns() + length_ns > MAX_LEAD_NS:
             raise ValueError(
                 f"on a daemon's wall clock, a pulse train, a batch or a hold runs at most "
-                f"{format_time(MAX_LEAD_NS)} ahead of the host; split it, or use the virtual clock"
+                f"{format_time(MAX_LEAD_NS)} ahead of real time; split it, or use the virtual clock"
             )
 
     def reached_ns(self) -> int:
@@ -123,7 +124,7 @@ class Timekeeper:
 
     def check_length(self, length_ns: object) -> int:
         self._refuse_if_interrupted()
-        length_ns = integer("a time in ns", length_ns, 0, LONGEST_TIME_NS - self._clock.now_ns)
+        length_ns = check_length_ns(length_ns, self._clock.now_ns)
         if length_ns > S:
             self._world.refuse_endless_work(length_ns)
         return length_ns
