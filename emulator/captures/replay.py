@@ -34,6 +34,7 @@ class _Tap(NamedTuple):
     takes_pwm: bool
     takes_frames: bool
     pulled_up: bool
+    may_float: bool
 
 
 class Replay:
@@ -58,7 +59,10 @@ class Replay:
             for name, channel in device.channels.items():
                 if name not in device.bus_pins:
                     frames, pulled_up = name == device.model.single_wire_pin, name in device.pull_up
-                    tap = _Tap((device.name, name), name in pwm_pins, frames, pulled_up)
+                    # A log does not tell whether the board has a resistor on a GPIO.
+                    pulled = pulled_up or name in device.pull_down
+                    may_float = not pulled and capture.log_slack_ns is None
+                    tap = _Tap((device.name, name), name in pwm_pins, frames, pulled_up, may_float)
                     self._taps[channel.key].append(tap)
         capture.remarks += voltages.remarks(capture)
         self._buses: list[Messages] = []
@@ -184,7 +188,7 @@ class Replay:
 
     def _feed(self, tap: _Tap, time_ns: int, level: int | Wave) -> None:
         """A capture cannot tell who sets a level, so nothing here drives against the chip."""
-        pin, takes_pwm, takes_frames, pulled_up = tap
+        pin, takes_pwm, takes_frames, pulled_up, may_float = tap
         if level == UNKNOWN or time_ns <= self._lead_in.muted_until_ns.get(pin, time_ns - 1):
             return
         now_ns = time_ns - self.bench.shift_ns
@@ -192,10 +196,11 @@ class Replay:
             self._ops.observe(pin, level._replace(origin_ns=now_ns))
             self._timeline.on_wave(pin, level.period_ns, level.high_ns, now_ns)
             return
+        floating = may_float and level == FLOATING
         level = int(pulled_up) if level == FLOATING else level
         if takes_frames and self._capture.log_slack_ns is None:  # a log has only the host's side
             self._check_acknowledge(pin, now_ns, level)
-        self._ops.observe(pin, level)
+        self._ops.observe(pin, level, floating)
         self._timeline.on_level(pin, takes_pwm, level, now_ns, self.sampling.slack_ns)
 
     def _check_acknowledge(self, pin: PinId, now_ns: int, level: int) -> None:

@@ -206,3 +206,11 @@ def test_a_pause_in_pwm_is_not_listed_as_a_duty(check):
     burst = "H500 L500 " * 14
     done = check({"PWM": pulses(f"L1000 {burst} H50000 L500 {burst}")}, "--chip", "ktd3156")
     assert [(each["hz"], each["duty"]) for each in done["commands"]] == [(1000, 0.5)] * 2
+
+
+@pytest.mark.parametrize(("resistor", "rules"), [("", ["floating-pin"]), ("pull_down", [])])
+def test_a_simulators_z_is_a_floating_pin(check, tmp_path, resistor, rules):
+    bench = tmp_path / "bench.toml"
+    bench.write_text('[devices.lcd]\nchip = "sc656"\n' + (resistor and f'{resistor} = ["ENM"]'))
+    dump = as_vcd({"ENM": pulses("H900000 L900000")}).replace("0!", "z!")
+    assert check(dump, "--bench", bench).rules == rules
