@@ -16,7 +16,7 @@ from measure import Row
 from backlit.protocols.singlewire import encode
 
 _FRAMES = 600
-_SCOPE_FRAMES = 106  # about a million samples
+_SCOPE_FRAMES = 109  # about a million samples
 _BUSES = [
     ("2,000 writes to the chip among 129 kB for a display", 1000, 129),
     ("20,000 writes to the chip alone", 10_000, 0),

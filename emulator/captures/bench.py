@@ -30,6 +30,7 @@ class ReplayBench(Bench):
         self.ops = local_ops(self)
         self.shift_ns = start_ns - LEAD_IN_NS
         self.of_the_file: list[Violation] = []  # found in reading it, and in its time
+        self.addressed = False  # whether the capture has a message for a chip
         self._start_ns = start_ns
         self._lead_in_counts: dict[tuple[str, int, str], int] = {}
         self._verdict: list[Violation] | None = None
@@ -91,6 +92,7 @@ class ReplayBench(Bench):
             {**each, "message": _OF_THE_BENCH.sub("", each["message"])}
             for each in self.ops.hints()
             if each["device"] or each["hint"] != "no-acknowledge"
+            if not (self.addressed and each["hint"] == "nothing-touched")
         ]
 
     def _in_capture_time(self, violation: Violation) -> Violation:

@@ -226,7 +226,9 @@ def _match_the_only_channel(device: MappedDevice, capture: Capture) -> None:
     if unnamed and len(keys) == len(device.pins) == 1 and not (device.channels or device.held):
         channel = next(each for each in capture.channels if each.key in keys)
         device.channels[device.pins[0]] = channel
-        capture.remarks.append(f"the only channel, {channel.name}, is taken as {device.pins[0]}")
+        capture.remarks.append(
+            f"the only channel, {shown(channel.name)}, is taken as {device.pins[0]}"
+        )
 
 
 def set_thresholds(capture: Capture, devices: Sequence[MappedDevice], words: Sequence[str]) -> None:

@@ -18,6 +18,7 @@ from backlit.protocols.singlewire import cut_frame_end_ns
 
 LEAD_IN_NS = 2 * S
 _START_UP_NS = 20 * MS  # after enabling, before PWM starts
+_FEWEST_EDGES = 4  # of two periods
 
 # The times and levels of one pin, from its level at the capture's start.
 Edges = Sequence[tuple[int, int]]
@@ -26,8 +27,9 @@ Edges = Sequence[tuple[int, int]]
 class Head:
     """The part of a capture that is read ahead: each channel's first level, and what follows."""
 
-    def __init__(self, start_ns: int, changes: Iterable[Change]) -> None:
+    def __init__(self, start_ns: int, changes: Iterable[Change], end_ns: int | None) -> None:
         self.start_ns = start_ns
+        self.end_ns = end_ns  # if this is the whole capture
         self.initial: dict[int, int] = {}
         self.changes: list[Change] = []
         for time_ns, key, level in changes:
@@ -48,10 +50,14 @@ class Head:
         return edges
 
 
-def _running_wave(edges: Edges, slack_ns: int) -> Wave | None:
-    """The PWM that a pin carried before the capture, if that begins in the midst of some."""
+def _running_wave(edges: Edges, slack_ns: int, end_ns: int | None) -> Wave | None:
+    """The PWM that a pin carried before the capture, if that begins in the midst of some.
+
+    An oscilloscope's screen holds only a few periods. Those count if they last until `end_ns`.
+    """
     rises = [index for index in range(1, len(edges)) if edges[index][1]][: STEADY_PERIODS + 2]
-    if len(rises) < STEADY_PERIODS + 1:
+    few = len(rises) < STEADY_PERIODS + 1
+    if few and (end_ns is None or len(edges) < _FEWEST_EDGES + 1):
         return None
     periods_ns = [edges[b][0] - edges[a][0] for a, b in pairwise(rises)]
     period_ns, high_ns = periods_ns[0], edges[rises[0] + 1][0] - edges[rises[0]][0]
@@ -63,6 +69,12 @@ def _running_wave(edges: Edges, slack_ns: int) -> Wave | None:
         or not 0 < first_ns - start_ns <= (high_ns if level else period_ns - high_ns) + spare_ns
     ):
         return None
+    if few and end_ns is not None:
+        phases_ns = period_ns - high_ns, high_ns
+        last_ns, last_level = edges[-1]
+        errors_ns = [abs(b[0] - a[0] - phases_ns[a[1]]) for a, b in pairwise(edges[1:])]
+        if max(*errors_ns, end_ns - last_ns - phases_ns[last_level]) > spare_ns:
+            return None
     return Wave(first_ns - high_ns * level, period_ns, high_ns)
 
 
@@ -134,11 +146,19 @@ class LeadIn:
         if mode == "off":
             return
         edges = {name: self._head.edges(device, name) for name in _level_pins_first(device)}
+        end_ns = None if mode == "single-wire" or device.note else self._head.end_ns
         waves = {
             spec.name: wave
             for spec in model.pin_specs
-            if spec.pwm_hz and (wave := _running_wave(edges[spec.name], slack_ns))
+            if spec.pwm_hz and (wave := _running_wave(edges[spec.name], slack_ns, end_ns))
         }
+        self._remarks += [
+            f"{spec.name} has too few similar periods to be judged as PWM; record a longer time"
+            for spec in model.pin_specs
+            if spec.pwm_hz and spec.name not in (*waves, model.single_wire_pin)
+            and 2 < len(edges[spec.name]) <= 2 * STEADY_PERIODS
+            and end_ns is not None and end_ns - self._head.start_ns <= SLOWEST_PERIOD_NS
+        ]  # fmt: skip
         levels = {name: int(name in waves) or each[0][1] for name, each in edges.items()}
         if mode and model.enable_pin in device.channels:
             levels[model.enable_pin] = 1

@@ -22,7 +22,8 @@ class _Target:
         self.register_names = {each.address: each.name for each in model.register_map}
         self.least_ns: dict[str, int] = {each.measure: each.least_ns for each in model.i2c_timing}
         self.pointer: int | None = None
-        self.addressed = False
+        self.addressed = self.answered = False
+        self.refused = False  # its address, where the model would have acknowledged it
 
 
 class Messages:
@@ -94,6 +95,8 @@ class Messages:
         if target := self.targets.get(self._address):
             self._target, self._first_register = target, target.pointer
             self._answered = self._offer(target, "start", byte, acknowledged, time_ns)
+            target.answered |= acknowledged
+            target.refused |= self._answered and not acknowledged
         elif not acknowledged:  # the bench may have a hint on the address that was meant
             with suppress(I2cError):
                 self._ops.i2c_step("start", byte, False, self.bus)
@@ -164,7 +167,7 @@ class Messages:
                 text += f" ({target.register_names[self._first_register]})"
         self.count += 1
         if target:
-            target.addressed = True
+            target.addressed = self._bench.addressed = True
         else:
             ending += ", for another device"
         self._timeline.command(

@@ -48,7 +48,9 @@ class Replay:
         if not head:
             raise CaptureError(None, "there are no samples on the channels to check")
         self.sampling = find_sampling(capture, head)
-        self._head = Head(capture.start_ns, head)
+        self._head = Head(
+            capture.start_ns, head, capture.end_ns if len(head) < _HEAD_CHANGES else None
+        )
         self.bench = ReplayBench(devices, capture.start_ns, self.sampling.slack_ns)
         self._ops = self.bench.ops
         self._lead_in = LeadIn(self._ops, self._head, devices, mode, capture.remarks)
@@ -104,7 +106,14 @@ class Replay:
 
     def hints(self) -> list[dict[str, Any]]:
         doubts = filter(None, (each.doubt() for each in self._wires))
-        return [{"hint": "swapped-channels", "device": None, "message": each} for each in doubts]
+        found: list[tuple[str, str | None, str]] = [("swapped-channels", None, e) for e in doubts]
+        for device in self._devices:
+            found += [("odd-level", device.name, e) for e in voltages.doubts(self._capture, device)]
+        for target in (each for bus in self._buses for each in bus.targets.values()):
+            if target.refused and not target.answered:
+                message = "the real chip never acknowledged its address, although the model would"
+                found.append(("no-acknowledge", target.name, message))
+        return [dict(zip(("hint", "device", "message"), each, strict=True)) for each in found]
 
     def _connect_buses(self) -> None:
         on_bus: dict[tuple[int, ...], list[MappedDevice]] = defaultdict(list)
@@ -125,7 +134,7 @@ class Replay:
     def _record(self, recorder: Recorder, moved_ns: int) -> None:
         for device in self.bench.devices.values():
             recorder.begin(device.info, device.state.as_dict(), fresh=False)
-        recorder.note(sampled_ns=self.sampling.slack_ns)
+        recorder.note(sampled_ns=self.sampling.slack_ns, period_ns=round(self.sampling.period_ns))
         for wires in self._wires:
             wires.draw_on(recorder.bus(wires.messages.bus), moved_ns)
         self.bench.subscribe(recorder.feed if self._decoded else recorder.feed_wires)

@@ -40,7 +40,9 @@ def find_sampling(capture: Capture, head: Sequence[Change]) -> Sampling:
         # One that `check` wrote keeps the allowance of the capture that it came from.
         for note in capture.notes:
             if type(noted_ns := note.get("sampled_ns")) is int and 0 < noted_ns < 2**40:
-                return Sampling(noted_ns, noted_ns, "stated")
+                given = note.get("period_ns")
+                known = type(given) is int and 0 < given < 2**40
+                return Sampling(note["period_ns"] if known else noted_ns, noted_ns, "stated")
         return Sampling(0, 0, "exact")
     edges = [change for change in head if change[0] > capture.start_ns]
     lengths = _like_lengths(edges)

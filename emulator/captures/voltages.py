@@ -8,6 +8,7 @@ from backlit.emulator.captures.channel_map import MappedDevice
 from backlit.emulator.captures.timeline import capture_time
 
 _RULE = "logic-level"
+_LOWEST_LOGIC_V = -0.5
 _HIGHEST_LOGIC_V = 60  # higher numbers, with no unit, are not volts
 
 
@@ -28,6 +29,27 @@ def remarks(capture: Capture) -> Iterator[str]:
             f"{name} has the levels {_text(low_v)} and {_text(high_v)}; its threshold is "
             f"{_text(threshold_v)} ({source}), with a hysteresis of ±{_text(hysteresis_v)}"
         )
+
+
+def doubts(capture: Capture, device: MappedDevice) -> Iterator[str]:
+    """Levels that are no logic levels. The probe is a more likely cause than the board."""
+    most_v = device.model.supply.absolute_max_v
+    for pin, channel in device.channels.items():
+        if (levels := capture.levels.get(channel.key)) and _is_in_volts(capture, channel.key):
+            if (levels.high_v or 0) > most_v:
+                yield (
+                    f"{pin} reaches {_text(levels.high_v or 0)}, which is over the {_text(most_v)} "
+                    "that the chip's supply may have; check the probe factor, and the pin's rating"
+                )
+            if (levels.low_v or 0) < _LOWEST_LOGIC_V:
+                yield (
+                    f"{pin} falls to {_text(levels.low_v or 0)}, which can damage an input; check "
+                    "that the channel is DC coupled, and its ground"
+                )
+
+
+def _is_in_volts(capture: Capture, key: int) -> bool:
+    return key in capture.in_volts or abs(capture.levels[key].high_v or 0) <= _HIGHEST_LOGIC_V
 
 
 def _limits_v(device: MappedDevice, pin: str) -> tuple[float | None, float | None]:
@@ -52,9 +74,7 @@ def violations(capture: Capture, device: MappedDevice) -> Iterator[Violation]:
     """A warning for each level that does not reach its threshold, at the capture's start."""
     for pin, channel in device.channels.items():
         levels = capture.levels.get(channel.key)
-        if not levels or _RULE in device.waived:
-            continue
-        if channel.key not in capture.in_volts and abs(levels.high_v or 0) > _HIGHEST_LOGIC_V:
+        if not levels or _RULE in device.waived or not _is_in_volts(capture, channel.key):
             continue
         for what, volts, limit_v in _shortfalls(levels, *_limits_v(device, pin)):
             rule, time_ns = device.model.all_rules()[_RULE], capture.start_ns

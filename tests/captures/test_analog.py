@@ -1,9 +1,11 @@
 """Oscilloscope files: the makers' layouts, and signals as they look on a real board."""
 
 import math
+import subprocess
 
 import pytest
 
+from support import need
 from support.captures import as_analog_session, as_scope_csv, frame, i2c, messages, pulses, voltages
 
 PWM = pulses("H10 L30 " * 14)  # 25 kHz at 25 %
@@ -86,7 +88,7 @@ def test_each_makers_layout(check, name):
 
 
 def test_the_only_channel_needs_no_map(check):
-    assert "1, is taken as PWM" in check(LAYOUTS["Keysight"][0], "--chip", "ktd3156").err
+    assert "'1', is taken as PWM" in check(LAYOUTS["Keysight"][0], "--chip", "ktd3156").err
 
 
 def test_the_analog_channels_of_a_sigrok_session(check):
@@ -215,3 +217,41 @@ def test_a_threshold_makes_whole_numbers_analog(check):
 def test_what_cannot_be_read_is_refused_with_the_cause(check, text, options, cause):
     done = check(text, "--chip", "ktd3156", *options)
     assert (done.status, cause in done.err) == (2, True), done.err
+
+
+def screen(period_us, samples):
+    volts = [3.3 * (n % period_us < period_us // 4) for n in range(10, 10 + samples)]
+    return as_scope_csv({"PWM": volts}, 1000)
+
+
+@pytest.mark.parametrize("periods", [2.3, 3, 6.1, 9.8, 10.3])
+def test_a_few_periods_on_a_screen_are_steady_pwm(check, periods):
+    done = check(screen(40, round(40 * periods)), "--chip", "ktd3156")
+    assert (done.rules, done["hints"]) == ([], [])
+    assert done.state["current_ma"][0] == pytest.approx(20.09 / 4, rel=0.02)
+    assert check(screen(20, round(20 * periods) + 5), "--chip", "ktd3156").rules == [
+        "pwm-frequency"
+    ]
+
+
+def test_one_period_or_a_burst_is_not_taken_as_steady(check):
+    assert "too few similar periods" in check(screen(40, 60), "--chip", "ktd3156").err
+    done = check({"PWM": pulses("L20 H10 L30 H10 L30 H10 L30000")}, "--chip", "ktd3156")
+    assert (done["commands"], done.state["status"]) == ([], "off")
+
+
+@pytest.mark.parametrize(("low", "high", "advice"), [(0, 33, "probe"), (-0.8, 2.5, "DC coupled")])
+def test_a_level_that_no_logic_has_gets_a_hint(check, low, high, advice):
+    text = as_scope_csv({"PWM": voltages(PWM, 1000, low, high)}, 1000)
+    (hint,) = check(text, "--chip", "ktd3156")["hints"]
+    assert (hint["hint"], advice in hint["message"]) == ("odd-level", True)
+
+
+@pytest.mark.parametrize("output", ["csv", "csv:time=true", "csv:label=channel"])
+def test_what_sigrok_writes_of_an_analog_channel(check, tmp_path, output):
+    source, converted = tmp_path / "source.sr", tmp_path / "converted"
+    source.write_bytes(as_analog_session({"A0": [v for _, _, v in SAMPLES[:240]]}, 1))
+    command = [need("sigrok-cli"), "-i", source, "-O", output, "-o", converted]
+    subprocess.run(command, check=True, capture_output=True)
+    (pwm,) = check(converted.read_bytes(), "--chip", "ktd3156", "--map", "PWM=A0")["commands"]
+    assert (pwm["hz"], pwm["duty"]) == (25_000, 0.25)

@@ -85,6 +85,7 @@ def test_the_bytes_of_each_smbus_protocol(check, event, sent):
 def test_a_failed_write_does_not_reach_the_model(check, result, shown):
     done = check(log([I2C_EVENTS[0], f"i2c_result: i2c-1 n=1 ret={result}"]))
     assert (done.state["status"], shown in done.out) == ("standby", True)
+    assert [each["hint"] for each in done["hints"]] == ["no-acknowledge"] * (shown == "NACK")
 
 
 def test_the_chips_bus_is_found_among_others(check):

@@ -174,9 +174,10 @@ def as_analog_session(channels, mhz):
     """Voltages by channel name, as sigrok saves them, in two chunks each."""
     file = io.BytesIO()
     names = "".join(f"analog{number}={name}\n" for number, name in enumerate(channels, 1))
+    metadata = f"[device 1]\nsamplerate={mhz} MHz\ntotal analog={len(channels)}\n{names}"
     with zipfile.ZipFile(file, "w") as archive:
         archive.writestr("version", "2")
-        archive.writestr("metadata", f"[device 1]\nsamplerate={mhz} MHz\n{names}")
+        archive.writestr("metadata", metadata)
         for number, volts in enumerate(channels.values(), 1):
             data = struct.pack(f"<{len(volts)}f", *volts)
             archive.writestr(f"analog-1-{number}-1", data[:1000])

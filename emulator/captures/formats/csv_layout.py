@@ -111,6 +111,8 @@ def _has_time(cells: list[str]) -> bool:
 
 def _first_data(lines: Sequence[str]) -> tuple[int, str]:
     for index, line in enumerate(lines):
+        if "libsigrok" in lines[0] and re.fullmatch(r"-?\d+(\.\d+)?(e[-+]\d+)?\s*", line):
+            return index, ","  # its one analog channel, with no times
         for delimiter in DELIMITERS:
             if _is_data(split(line, delimiter)) and not line.startswith("; "):
                 if delimiter in line:
@@ -193,7 +195,7 @@ def find_layout(lines: Sequence[str]) -> Layout:
     above = lines[:first]
     # An oscilloscope may leave the last cells of its first rows empty.
     rows = (split(line, delimiter) for line in lines[first : first + _MEASURED_ROWS])
-    width = median_low(len(cells) for cells in rows if _is_data(cells))
+    width = median_low([len(cells) for cells in rows if _is_data(cells)] or [1])
     at = _heading_index(above, delimiter, width)
     headings, units = [], []
     if at is not None:

@@ -39,6 +39,8 @@ def _rigol(rows: list[list[str]], line: int, delimiter: str) -> Layout | None:
         units, given, first = rows[1][:-2], rows[1][-2:], line + 2
     elif re.match(r"t0 *=.*\|tinc *=", last):
         units, given, first = [""] * len(names), rows[0][-2:], line + 1
+    elif last == "start|increment":
+        raise CaptureError(line + 1, "Rigol's row with the start time and the increment is missing")
     else:
         return None
     start_ns, period_ns = (_seconds_ns(cell, first - 1) for cell in given)

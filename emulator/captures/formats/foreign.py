@@ -46,11 +46,14 @@ _BY_LINE = {
     r"(?:\d+-\d+ )?[\w-]+-\d+: (?:Start|Write|Read|Address|Data)": (
         "the output of a sigrok decoder; give the .sr file that it came from"
     ),
-    r"Id,Time\[ns\],|name,type,start_time,|Time \[s\],(?:Packet ID,MOSI|Value,Parity)": (
+    r"Id,Time\[ns\],|name,type,start_time,|Time ?\[s\], ?(?:Packet ID,|Value,Parity)": (
         f"an analyser's decoded export, but not Saleae's for I²C; {_RAW_DATA}"
     ),
     r"(?:<\d>)?\[ *\d+\.\d{6}\] ": (
         "a kernel log, and not a trace; record one with 'trace-cmd record -e i2c -e smbus -e gpio'"
+    ),
+    r"\s*(?:i2c|smbus|gpio)_[a-z]+: ": (
+        "ftrace events without their times; save the whole lines of /sys/kernel/tracing/trace"
     ),
     r"(?i)<!DOCTYPE html|<html": "a web page; from systrace, save the text of the trace",
 }
