@@ -136,7 +136,7 @@ class I2cWires:
         if self._decoder.clocks and not self.messages.count:
             return "SCL has pulses, but no I²C message was found; are SCL and SDA swapped?"
         if self._seems_swapped:
-            return "more I²C messages are whole the other way round. Are SCL and SDA swapped?"
+            return "exchanging the channels gives more whole messages. Are SCL and SDA swapped?"
         return None
 
     def remarks(self) -> Iterator[str]:

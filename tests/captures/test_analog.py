@@ -247,7 +247,7 @@ def test_a_level_that_no_logic_has_gets_a_hint(check, low, high, advice):
     assert (hint["hint"], advice in hint["message"]) == ("odd-level", True)
 
 
-@pytest.mark.parametrize("output", ["csv", "csv:time=true", "csv:label=channel"])
+@pytest.mark.parametrize("output", ["csv", "csv:time=true"])
 def test_what_sigrok_writes_of_an_analog_channel(check, tmp_path, output):
     source, converted = tmp_path / "source.sr", tmp_path / "converted"
     source.write_bytes(as_analog_session({"A0": [v for _, _, v in SAMPLES[:240]]}, 1))

@@ -202,7 +202,7 @@ class Vcd(Capture):
     def _described(self, keys: Collection[int]) -> dict[int, list[str]]:
         """The codes of the period and the high time beside each pin of a trace that has them."""
         described = {}
-        for key, name, scope in self.channels if self._reals else ():
+        for key, name, scope, _ in self.channels if self._reals else ():
             paths = [(*scope, name + suffix) for suffix in (PERIOD_SUFFIX, HIGH_SUFFIX)]
             if key in keys and all(path in self._reals for path in paths):
                 described[key] = [self._reals[path] for path in paths]
