@@ -1,16 +1,23 @@
-"""The codec of a layout, and the constructs that layouts are made of.
-
-A layout is declared with construct, and the tests hold the codec to what construct makes of it. The
-codec itself packs with `struct`, because construct spends microseconds on each item of a batch or a
-pulse train, and the daemon serves nobody else in that time.
-"""
+"""The codec of a layout, and the constructs that layouts are made of."""
 
 import struct
-from collections.abc import Iterable, Sequence
-from typing import Any, Literal, NamedTuple
+from collections.abc import Iterable, Iterator
+from functools import cached_property, lru_cache
+from io import BytesIO
+from itertools import islice
+from typing import Any
 
-import construct
-from construct import Construct, FormatField, GreedyBytes, GreedyRange, Int16ul, Prefixed
+from construct import (
+    Construct,
+    ConstructError,
+    GreedyBytes,
+    GreedyRange,
+    Int16ul,
+    Prefixed,
+    Sequence,
+    SizeofError,
+    StreamError,
+)
 
 
 class MalformedError(ValueError):
@@ -24,96 +31,84 @@ def counted(count: Construct = Int16ul) -> Construct:
 
 def repeated(*fields: Construct) -> Construct:
     """Items of these fields, up to the end."""
-    return GreedyRange(construct.Sequence(*fields))
+    return GreedyRange(Sequence(*fields))
 
 
-class _Run(NamedTuple):
-    """Numbers in a row, and what follows them. A count of bytes is the last of the numbers."""
+class _StrictStream(BytesIO):
+    """It refuses a short read, which a compiled construct would let through."""
 
-    numbers: struct.Struct
-    values: int  # how many of the numbers are fields of their own
-    then: Literal["nothing", "counted", "rest", "items"]
-    item: "Sequence[_Run]" = ()
+    def read(self, size: int | None = -1, /) -> bytes:
+        data = BytesIO.read(self, size)
+        if size and len(data) < size:
+            raise StreamError
+        return data
 
 
-def _runs(fields: Iterable[Construct]) -> list[_Run]:
-    runs, codes = [], ""
-    for kind in (each.subcon for each in fields):
-        if isinstance(kind, FormatField):
-            codes += kind.fmtstr[1]
-            continue
-        if isinstance(kind, Prefixed):
-            numbers = struct.Struct(f"<{codes}{kind.lengthfield.fmtstr[1]}")
-            runs.append(_Run(numbers, len(codes), "counted"))
-        elif isinstance(kind, GreedyRange):
-            item = _runs(kind.subcon.subcons)
-            runs.append(_Run(struct.Struct(f"<{codes}"), len(codes), "items", item))
+class _Items:
+    """The items of a `repeated` field.
+
+    Those of a fixed size are pulses. A long train has few kinds, so each is converted only once.
+    """
+
+    def __init__(self, item: Construct) -> None:
+        self._item = item.compile()
+        try:
+            self._size = item.sizeof()
+        except SizeofError:
+            self._size = 0
+
+    def parse(self, stream: BytesIO) -> Iterator[tuple[Any, ...]]:
+        item, size, data = self._item, self._size, stream.getvalue()
+        if size:
+            parse = lru_cache(lambda piece: tuple(item.parse(piece)))
+            yield from (parse(data[at : at + size]) for at in range(stream.tell(), len(data), size))
         else:
-            runs.append(_Run(struct.Struct(f"<{codes}"), len(codes), "rest"))
-        codes = ""
-    return [*runs, _Run(struct.Struct(f"<{codes}"), len(codes), "nothing")] if codes else runs
+            while stream.tell() < len(data):
+                yield tuple(item.parse_stream(stream))
+
+    def build(self, items: Iterable[Iterable[Any]]) -> bytes:
+        build = lru_cache(self._item.build) if self._size else self._item.build
+        return b"".join(build(tuple(each)) for each in items)
 
 
 class Codec:
-    """Named, little-endian fields in order.
+    """Named, little-endian fields in order. They are compiled when first used.
 
     The last field may be `repeated`. Parsing it stops at one item more than `most_items`, so that
     the receiver can refuse a message without first building all of it in memory.
     """
 
     def __init__(self, *fields: Construct, most_items: int = 0) -> None:
-        self.layout = construct.Sequence(*fields)
-        self._runs, self._most_items = _runs(fields), most_items
+        self.layout = Sequence(*fields)
+        self._most_items = most_items
 
     def __str__(self) -> str:
         return f"the fields ({', '.join(each.name for each in self.layout.subcons)})"
 
+    @cached_property
+    def _compiled(self) -> tuple[Any, _Items | None]:
+        """The fields that come once, and the items that repeat, if there are any."""
+        fields = list(self.layout.subcons)
+        item = _Items(fields.pop().subcon.subcon) if self._most_items else None
+        return Sequence(*(each.subcon for each in fields)).compile(), item
+
     def parse(self, data: bytes) -> tuple[Any, ...]:
+        (head, item), stream = self._compiled, _StrictStream(data)
         try:
-            values, end = self._read(self._runs, data, 0)
-        except struct.error:
+            values = tuple(head.parse_stream(stream))
+            if item:
+                return *values, list(islice(item.parse(stream), self._most_items + 1))
+        except (struct.error, ConstructError):
             raise MalformedError(f"{len(data)} bytes do not make {self}") from None
-        if end < len(data):
+        if stream.tell() < len(data):
             raise MalformedError(f"{len(data)} bytes are too many for {self}")
         return values
 
     def build(self, *values: Any) -> bytes:
+        head, item = self._compiled
         try:
-            return self._write(self._runs, values)
-        except (struct.error, TypeError, IndexError) as error:
+            if item:
+                return bytes(head.build(values[:-1])) + item.build(values[-1])
+            return bytes(head.build(values))
+        except (struct.error, ConstructError, TypeError) as error:
             raise MalformedError(f"a value does not fit {self}: {error}") from None
-
-    def _read(self, runs: Sequence[_Run], data: bytes, at: int) -> tuple[tuple[Any, ...], int]:
-        """The values that begin at `at`, and where they end."""
-        values: tuple[Any, ...] = ()
-        for numbers, _, then, item in runs:
-            values += numbers.unpack_from(data, at)
-            at += numbers.size
-            if then == "rest":
-                return (*values, data[at:]), len(data)
-            if then == "counted":
-                start, at = at, at + values[-1]
-                if at > len(data):
-                    raise struct.error
-                values = (*values[:-1], data[start:at])
-            elif then == "items":
-                items: list[tuple[Any, ...]] = []
-                while at < len(data) and len(items) <= self._most_items:
-                    found, at = self._read(item, data, at)
-                    items.append(found)
-                return (*values, items), len(data)
-        return values, at
-
-    def _write(self, runs: Sequence[_Run], values: Sequence[Any]) -> bytes:
-        data = b""
-        for numbers, count, then, item in runs:
-            if then == "nothing":
-                return data + numbers.pack(*values)
-            head, last, values = values[:count], values[count], values[count + 1 :]
-            if then == "counted":
-                data += numbers.pack(*head, len(last)) + last
-            elif then == "rest":
-                data += numbers.pack(*head) + last
-            else:
-                data += numbers.pack(*head) + b"".join([self._write(item, each) for each in last])
-        return data

@@ -32,7 +32,7 @@ def test_a_frame_is_as_documented(each):
 
 
 @given(st.one_of(payloads, frames.map(lambda each: frame(*each))))
-def test_the_codec_agrees_with_construct(data):
+def test_the_compiled_layouts_agree_with_constructs_interpreter(data):
     for codec in CODECS:
         try:
             expected = Sequence(codec.layout, Terminated).parse(data)[0]
