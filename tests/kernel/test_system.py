@@ -128,6 +128,13 @@ def test_the_example_drivers_pass_the_audit(kernel, module):
     assert [each["message"] for each in report["findings"] if each["severity"] != "note"] == []
 
 
+@pytest.mark.parametrize("chip", ["ktd3156", "sc656"])
+def test_the_stock_pwm_backlight_passes_the_audit(kernel, chip):
+    job = KernelJob(modules=["pwm_bl"], compatible=[f"{chip}=pwm-backlight"], kernel=kernel)
+    report = audit(job, AuditOptions(replay="1,2,255"))
+    assert (report["findings"], report["curve"][-1]["level"]) == ([], 255)
+
+
 def test_a_deadlock_in_the_exit_function_is_found_by_unloading(kernel, demo):
     with session(kernel, demo, STUCK_LIGHT, parameters=["how=unload-mutex"]) as driver:
         driver.unbind()

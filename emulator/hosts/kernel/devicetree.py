@@ -89,9 +89,10 @@ class _Maker:
         modules: Sequence[Module],
         compatible: Mapping[str, str],
         show: bool,
+        for_audit: bool,
     ) -> None:
         self._ops, self._kernel, self._modules = ops, kernel, modules
-        self._compatible, self._show = compatible, show
+        self._compatible, self._show, self._for_audit = compatible, show, for_audit
         self._devices = _devices(ops)
 
     def without_file(self) -> Tree:
@@ -169,7 +170,10 @@ class _Maker:
         for device in self._devices:
             if (text := compatible.get(device["name"])) and (device["name"], text) not in described:
                 drivers = [each for each in self._modules if text in each.compatibles()]
-                parts.append(chip_node(device, text, drivers or self._modules, pwm_cells).source())
+                node = chip_node(
+                    device, text, drivers or self._modules, pwm_cells, for_audit=self._for_audit
+                )
+                parts.append(node.source())
         return "".join(parts)
 
     def _shown(self, text: str) -> None:
@@ -218,7 +222,8 @@ def make_tree(
     file: DtsFile | None,
     *,
     show: bool,
+    for_audit: bool,
 ) -> Tree:
     """Compile the tree, and then wire the bench as `file` says. `show` prints the source."""
-    maker = _Maker(ops, kernel, modules, compatible, show)
+    maker = _Maker(ops, kernel, modules, compatible, show, for_audit)
     return maker.with_file(file) if file else maker.without_file()

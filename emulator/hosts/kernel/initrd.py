@@ -8,6 +8,7 @@ import struct
 import subprocess
 import tempfile
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -34,10 +35,10 @@ def _is_static(program: bytes) -> bool:
     return _PT_INTERP not in kinds
 
 
-def _static_busybox() -> Path:
+def _static_busybox() -> tuple[str, bytes]:
     for path in filter(None, map(shutil.which, ("busybox", "busybox.static", "busybox-static"))):
-        if _is_static(Path(path).read_bytes()):
-            return Path(path)
+        if _is_static(program := Path(path).read_bytes()):
+            return path, program
     raise OSError(
         "not installed: a statically linked busybox; on Debian or Ubuntu, run: "
         "sudo apt install busybox-static"
@@ -50,11 +51,11 @@ def _printed(*command: str | Path, **environment: str) -> str:
 
 def user_space() -> UserSpace:
     """The host's BusyBox, and its Bash: no other shell expands the `*` in `echo 5 > dir/*/file`."""
-    busybox = _static_busybox()
+    busybox, program = _static_busybox()
     require("bash")
     bash = Path(shutil.which("bash") or "")
     files = {
-        "bin/busybox": busybox.read_bytes(),
+        "bin/busybox": program,
         "bin/bash": bash.read_bytes(),
         "bin/sh": b'#!/bin/bash\nexec bash "$@"\n',
     }
@@ -84,12 +85,12 @@ def guest_files(kernel: Kernel) -> dict[str, bytes]:
     return {"init": _init_program(kernel), "backlit/backlit_bench.ko": module.image}
 
 
-def _entry(name: str, mode: int, data: bytes = b"") -> bytes:
+def _entry(name: str, mode: int, data: bytes = b"") -> list[bytes]:
     """In the `newc` format of Documentation/driver-api/early-userspace/buffer-format.rst."""
     path = name.encode() + b"\0"
     fields = (0, mode, 0, 0, 1, 0, len(data), 0, 0, 0, 0, len(path), 0)
     head = b"070701" + b"".join(b"%08x" % field for field in fields) + path
-    return head + bytes(-len(head) % 4) + data + bytes(-len(data) % 4)
+    return [head, bytes(-len(head) % 4), data, bytes(-len(data) % 4)]
 
 
 def initrd(
@@ -98,7 +99,8 @@ def initrd(
     programs: UserSpace | None,
     modules: Sequence[Module],
     script: str,
-) -> bytes:
+) -> list[bytes]:
+    """The archive in parts, since joining them would copy some megabytes."""
     files = {
         **own_files,
         **(programs.files if programs else {}),
@@ -113,4 +115,4 @@ def initrd(
     entries = [_entry(name, stat.S_IFDIR | 0o755) for name in sorted(folders)]
     entries += [_entry(name, stat.S_IFREG | 0o755, data) for name, data in files.items()]
     entries += [_entry(name, stat.S_IFLNK, to) for name, to in links.items() if name not in files]
-    return b"".join([*entries, _entry("TRAILER!!!", 0)])
+    return list(chain(*entries, _entry("TRAILER!!!", 0)))

@@ -90,7 +90,7 @@ class KernelJob(Job):
 
     def run(self, bench: BenchInterface, *, capture: bool = False) -> Finished:
         ops, timeout_s = ops_of(bench), self.timeout_s
-        prepared = self._prepare(ops, self.script or None, poison=self.poison)
+        prepared = self._prepare(ops, self.script or None)
         return run_prepared(
             prepared, ops, timeout_s, capture=capture, dmesg=self.dmesg, has_summary=not capture
         )
@@ -101,13 +101,13 @@ class KernelJob(Job):
         if each is not None and LEVEL not in each:
             raise ValueError(f"--each must have {LEVEL} in it")
         ops = ops_of(bench)
-        return open_session(self._prepare(ops, each, poison=True), ops, each, self.timeout_s)
+        return open_session(self._prepare(ops, each, for_audit=True), ops, each, self.timeout_s)
 
     def at_level(self, level: int, each: str | None) -> Self:
         script = (each or _SET_LEVEL).replace(LEVEL, str(level))
         return replace(self, script=script, poison=True)
 
-    def _prepare(self, ops: Ops, script: str | None, *, poison: bool) -> Prepared:
+    def _prepare(self, ops: Ops, script: str | None, *, for_audit: bool = False) -> Prepared:
         if self.build or self.rebuild:
             raise ValueError("with --build it runs no driver, so there is nothing to sweep")
         with _showing_compiler_output():
@@ -122,7 +122,8 @@ class KernelJob(Job):
                 kernel=self.kernel,
                 source=self.source,
                 show_dts=self.show_dts,
-                poison=poison,
+                poison=self.poison or for_audit,
+                for_audit=for_audit,
             )
 
     @staticmethod

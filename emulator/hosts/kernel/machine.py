@@ -30,7 +30,7 @@ class Image(NamedTuple):
     linux: Path
     options: Sequence[str]
     dtb: bytes
-    initrd: bytes
+    initrd: Sequence[bytes]
 
 
 class GuestStopped(Exception):
@@ -57,7 +57,8 @@ class Machine:
             stack.callback(self._peripherals.close)
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="backlit-")))
             (folder / "dtb").write_bytes(image.dtb)
-            (folder / "initrd").write_bytes(image.initrd)
+            with (folder / "initrd").open("wb") as file:
+                file.writelines(image.initrd)
             (folder / "work").symlink_to(Path.cwd())
             self._listener = stack.enter_context(socket.socket(socket.AF_UNIX))
             handle = os.open(folder, os.O_PATH)  # the folder's path may be too long for an address

@@ -11,6 +11,7 @@ from backlit.emulator.hosts.kernel.sources import module_name
 
 _PREFERRED_PWM_HZ = 25_000
 _LEVELS = 255
+_AUDIT_LOWEST_DUTY = 0.05  # as on many boards, since chips do not follow very short pulses
 _GPIOD_CALL = re.compile(r'gpiod_get\w*\s*\([^,;]+,\s*("[^"]*"|\w+)')
 _NAMED_CALL = re.compile(r'of_get_named_gpio\w*\s*\([^,;]+,\s*("[^"]*"|\w+)')
 _ENABLE_WORDS = {"en", "enable", "hwen", "ctrl", "control", "gpios"}
@@ -117,8 +118,24 @@ def pins_of_gpios(names: Sequence[str], pins: Collection[str], enable: str) -> d
     return found
 
 
+def _pwm_backlight_levels(for_audit: bool) -> list[str]:
+    """An audit tries every level, and must not blame the driver for a duty that we chose."""
+    lowest = _AUDIT_LOWEST_DUTY
+    duties = [0, *(lowest + (1 - lowest) * n / (_LEVELS - 1) for n in range(_LEVELS))]
+    levels = [round(10_000 * each) for each in duties] if for_audit else range(_LEVELS + 1)
+    return [
+        f"brightness-levels = <{' '.join(map(str, levels))}>;",
+        f"default-brightness-level = <{(_LEVELS + 1) // 2}>;",
+    ]
+
+
 def chip_node(
-    device: Mapping[str, Any], compatible: str, drivers: Sequence[Module], pwm_cells: int
+    device: Mapping[str, Any],
+    compatible: str,
+    drivers: Sequence[Module],
+    pwm_cells: int,
+    *,
+    for_audit: bool = False,
 ) -> ChipNode:
     """`device` is the bench's `device_info`. `drivers` are the modules that may take the node."""
     chip = chip_class(device["chip"])
@@ -136,11 +153,7 @@ def chip_node(
         cells = [lines.pop(dimmer.name), period_ns, 0][:pwm_cells]
         properties.append(f"pwms = <&pwm {' '.join(map(str, cells))}>;")
     if compatible == "pwm-backlight":
-        properties += [
-            f"brightness-levels = <0 {_LEVELS}>;",
-            f"num-interpolated-steps = <{_LEVELS}>;",
-            f"default-brightness-level = <{(_LEVELS + 1) // 2}>;",
-        ]
+        properties += _pwm_backlight_levels(for_audit)
 
     names = _gpio_properties(source)
     gpios = {name: lines[pin] for name, pin in pins_of_gpios(names, lines, enable).items()}

@@ -125,6 +125,7 @@ def prepare(
     source: AnyPath | None,
     show_dts: bool,
     poison: bool,
+    for_audit: bool = False,
 ) -> Prepared:
     """Build everything, and then wire the bench as `dts` says. No `script` means no shell."""
     given = [modules] if isinstance(modules, str | PathLike) else list(modules)
@@ -139,7 +140,7 @@ def prepare(
     build(kernels[0], say)
     chosen, built = _build_on_any(kernels, given, [_POISON_STACK, *flags] if poison else flags)
     arguments = _parameters(built, parameters or {})
-    tree = make_tree(ops, chosen, built, compatible, dts_file, show=show_dts)
+    tree = make_tree(ops, chosen, built, compatible, dts_file, show=show_dts, for_audit=for_audit)
     root = initrd(chosen, guest_files(chosen), programs, built, script or "")
     image = Image(chosen.objects / "linux", [_POISON_SLABS] if poison else [], tree.dtb, root)
     return Prepared(image, built, arguments, script is not None, tree.notes)

@@ -23,6 +23,7 @@ _NOISE = re.compile(
 )
 # The function that faulted, or a reliable frame of a call trace. The others have a question mark.
 _FRAME = re.compile(r"(?:>\] |\] RIP: \w+:)([A-Za-z_]\w*)\S*\+0x\S+ ?(\[\w+\])?")
+_REPORTING = {"show_stack", "dump_stack", "dump_stack_lvl", "panic", "__warn", "warn_slowpath_fmt"}
 _CAUSES = (
     re.compile(r"\] Kernel panic - not syncing: (.+)"),
     re.compile(r"\] WARNING: CPU: \d+ PID: \d+ (at \S+)"),
@@ -32,7 +33,9 @@ _CAUSES = (
 
 def _functions(log: str) -> list[str]:
     """Those of the log's call traces, such as `probe [driver]`."""
-    return [" ".join(filter(None, each)) for each in _FRAME.findall(log)]
+    return [
+        " ".join(filter(None, each)) for each in _FRAME.findall(log) if each[0] not in _REPORTING
+    ]
 
 
 def _driver_function(functions: list[str]) -> str | None:
@@ -85,7 +88,7 @@ class Transcript:
             return f"a deadlock: {self._deadlock}"
         if self.panicked and (found := _SOFT_LOCKUP.search(text := "\n".join(self._first_bug))):
             place = _driver_function(_functions(text)) or found[1]
-            return f"an endless loop: {place} has kept the processor for 20 s"
+            return f"an endless loop: {place} has run for 20 s without sleeping"
         return ""
 
     @property
