@@ -3,6 +3,7 @@
 import os
 import select
 import sys
+from contextlib import suppress
 from typing import BinaryIO
 
 _CHUNK_BYTES = 4096
@@ -30,9 +31,10 @@ class SerialOutput:
         self.data.clear()
 
     def end_line(self) -> None:
-        """On a terminal, let what follows on standard error begin a line of its own."""
-        if self._in_line and sys.stdout.isatty() and sys.stderr.isatty():
-            print(file=sys.stderr)
+        """If both streams go to one place, let standard error begin on a line of its own."""
+        with suppress(OSError, ValueError):  # a stream may have no descriptor
+            if self._in_line and os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno()):
+                print(file=sys.stderr)
         self._in_line = False
 
 

@@ -162,3 +162,11 @@ def test_every_bench_gets_the_same_edges(good, demo, where):
         return
     with daemon(clock=where) as running, connect(running.urls["tcp"]) as bench:
         assert run(bench) == expected
+
+
+def test_the_summary_starts_a_new_line_where_it_follows_the_output(build):
+    command = [BACKLIT, "firmware", build.bare("put('k');"), "--for", "1ms", "--input", ""]
+    together = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    assert together.stdout.startswith("k\nbacklit: ")
+    apart = subprocess.run(command, capture_output=True, text=True)
+    assert apart.stdout == "k" and apart.stderr.startswith("backlit: ")

@@ -1,7 +1,7 @@
 // Finds a loop that only waits, such as one that polls `Serial.available()`.
 //
 // If the CPU comes back to an instruction with all its memory unchanged, and no peripheral was used
-// on the way, it must repeat that loop until the next event. Those turns need not be run.
+// on the way, it must repeat that loop until the next event. That need not be run.
 
 const [PAUSE_AFTER_HIT, PAUSE_AFTER_MISS, LONGEST_LOOP] = [4, 64, 32]; // in backward jumps
 
