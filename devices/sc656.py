@@ -162,7 +162,8 @@ class Sc656(kit.Chip):
         now_ns, currents_ma, sub = self.clock.now_ns, self._currents_ma, self._sub_leds
         for name, resistor in _RESISTORS.items():
             target_ma = _I_GAIN * 1000 / self.params[resistor] * self.pins[name].duty
-            currents_ma[name] = currents_ma[name].toward(target_ma, now_ns)
+            if target_ma != currents_ma[name].target:
+                currents_ma[name] = currents_ma[name].toward(target_ma, now_ns)
         return [currents_ma["ENS"]] * sub + [currents_ma["ENM"]] * (self.channels - sub)
 
     def converter(self) -> kit.ChargePump:
@@ -187,9 +188,9 @@ class Sc656(kit.Chip):
         return 2 * self.pins["BANK2"].level + self.pins["BANK1"].level
 
     def _rise(self, pin: Pin) -> None:
-        self._shutdown.cancel()
-        since_ns, self._both_low_since_ns = self._both_low_since_ns, None
-        if since_ns is not None:
+        if (since_ns := self._both_low_since_ns) is not None:
+            self._shutdown.cancel()
+            self._both_low_since_ns = None
             self._judge_low(pin, since_ns)
         if pin.name == "ENS":
             self._judge_sub_bank()
@@ -209,9 +210,9 @@ class Sc656(kit.Chip):
 
     def _judge_high(self, pin: Pin) -> None:
         least_ns = _T_HIGH_MIN_NS - self.slack_ns
-        cut_short = self._last_high_ns[pin.name] >= least_ns and pin.steady
-        self._last_high_ns[pin.name] = pin.high_ns
-        if 0 < pin.high_ns < least_ns and not cut_short:
+        last_ns, self._last_high_ns[pin.name] = self._last_high_ns[pin.name], pin.high_ns
+        # A short high that ends legal PWM was only cut short.
+        if 0 < pin.high_ns < least_ns and not (last_ns >= least_ns and pin.steady):
             what = f"{pin.name} was high for {pin.high_ns / US:g} µs; t_HIGH_MIN is 1 µs"
             start_ns = pin.edge_ns - pin.high_ns
             self.judge.each_period(

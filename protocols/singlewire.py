@@ -238,7 +238,7 @@ class Decoder:
             bit if 5 * long_ns > 6 * short_ns else "-"
         )
         # The address marks a frame even if it is mistimed; the jitter of 50 % PWM marks nothing.
-        self.structured = _ADDRESS_BITS in (rough[:8], rough[-8:])
+        self.structured = _ADDRESS_BITS in rough and _ADDRESS_BITS in (rough[:8], rough[-8:])
 
     def _has_good_starts(self) -> bool:
         """Whether the last cells have both starts, and the end of stream between them, in time."""

@@ -268,9 +268,8 @@ class Chip(Datasheet, ABC):
         elif old.end_ns <= old.start_ns and now_ma == self._brightest.at(now_ns):
             return True
         curves = tuple([curve if each else ZERO for each in lit] if False in lit else asked)
-        light = self.light = Light(
-            now_ns, end_ns, curves, old.converter, old.load, True, old.stops_on_open
-        )
+        fields = now_ns, end_ns, curves, old.converter, old.load, True, old.stops_on_open
+        light = self.light = tuple.__new__(Light, fields)  # a third of the cost of Light(...)
         self._brightest, self._output = curve, None
         self.context.events.emit(now_ns, "light", self.name, {"light": light})
         return True

@@ -10,7 +10,7 @@ from backlit.devices.kit.part import Part
 from backlit.devices.kit.pin import Pin
 from backlit.devices.kit.records import Violation
 
-_SHORTEST_LEVEL_NS = 400 * US  # half a period of 1,250 Hz
+SHORTEST_LEVEL_NS = 400 * US  # half a period of 1,250 Hz
 _SLOWEST_CYCLE_NS = 95 * MS  # slower changes are steps, which `flash` and `blink` judge
 _FUSED_HZ = 50  # from here up, the eye cannot tell one flash from the next
 
@@ -47,7 +47,7 @@ class Modulation:
 
     def level_ended(self, now_ns: int, length_ns: int, ma: float, pin: Pin | None) -> None:
         """A level lasted `length_ns`. One of a few periods of PWM is jitter, and is left out."""
-        if length_ns < _SHORTEST_LEVEL_NS or (pin and length_ns < _STRAY_PERIODS * pin.period_ns):
+        if pin and length_ns < _STRAY_PERIODS * pin.period_ns:
             return
         last, self._level = self._level, (now_ns, ma)
         if ma != last[1] and (ma > last[1]) != self._rising:

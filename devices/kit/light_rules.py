@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from backlit.devices.kit.clock import LONG_AGO_NS, MS, S
 from backlit.devices.kit.curves import ZERO, Curve, Level, first_time_ns
-from backlit.devices.kit.flicker import Jitter, Modulation
+from backlit.devices.kit.flicker import SHORTEST_LEVEL_NS, Jitter, Modulation
 from backlit.devices.kit.history import History
 from backlit.devices.kit.judge import Finding
 from backlit.devices.kit.part import Part
@@ -76,7 +76,8 @@ class LightRules:
         if not target_ma or not old_target_ma:
             self._watch_dark(now_ns, curve, before_ma, target_ma, pin)
         self._history.add(now_ns, curve)
-        self._modulation.level_ended(now_ns, now_ns - self._curve_ns, before_ma, pin)
+        if (length_ns := now_ns - self._curve_ns) >= SHORTEST_LEVEL_NS:
+            self._modulation.level_ended(now_ns, length_ns, before_ma, pin)
         if pin:
             self._jitter.duty_changed(now_ns, old_target_ma, target_ma, pin)
         self._curve, self._curve_ns, self._pin = curve, now_ns, pin
@@ -145,7 +146,7 @@ class LightRules:
         self, now_ns: int, before_ma: float, target_ma: float, pin: Pin | None
     ) -> None:
         since_ns = self._default_ns
-        if since_ns is None or self._is_at_default():
+        if since_ns is None or (now_ns - since_ns <= _DEFAULT_FLASH_NS and self._is_at_default()):
             return
         self._default_ns, length_ns = None, now_ns - since_ns
         if (

@@ -20,6 +20,14 @@ class Meter:
     then its level.
     """
 
+    # Without slots, an object with this many attributes reads each of them slowly.
+    __slots__ = (
+        "_chip", "_clock", "_idle_timeout_ns", "_jitter_ns", "_knows_period", "_least_timeout_ns",
+        "_long_low_timer", "_period_high_ns", "_rest_timer", "_rested", "_rise_ns", "_same_periods",
+        "_sensed", "_toggling", "at_rest", "duty", "edge_ns", "high_ns", "level", "like_periods",
+        "low_ns", "name", "period_ns", "periods", "run_start_ns", "slowest_ns", "spec",
+    )  # fmt: skip
+
     def __init__(self, spec: PinSpec, part: PinHooks[Self]) -> None:
         context = part.context
         self.spec = spec
@@ -69,7 +77,7 @@ class Meter:
     def _edge(self, level: int, time_ns: int) -> None:
         spec, chip = self.spec, self._chip
         old_duty = self.duty
-        if time_ns - self.edge_ns >= self.slowest_ns and self.at_rest:
+        if self.at_rest and time_ns - self.edge_ns >= self.slowest_ns:
             self._knows_period = False
         if level:
             self.low_ns = time_ns - self.edge_ns

@@ -34,6 +34,12 @@ class Wave(NamedTuple):
 class Pin(Meter):
     """An input of a chip. It has `level`, `duty`, and the times of its last whole period."""
 
+    __slots__ = (
+        "_device", "_driven_high", "_events", "_filter_timer", "_filtered", "_floating_timer",
+        "_glitch", "_glitch_timer", "_replaying", "_sinking", "_source", "_stuck", "_wave_timer",
+        "_wire", "_wire_ns", "floating", "signal", "skipping", "stamped_ns", "was_driven", "where",
+    )  # fmt: skip
+
     def __init__(self, spec: PinSpec, part: PinHooks[Self]) -> None:
         super().__init__(spec, part)
         self._device, self._events = part.name, part.context.events
@@ -134,8 +140,7 @@ class Pin(Meter):
             left = max(_SKIP_AFTER_PERIODS - self.like_periods, 3 - self._same_periods, 0)
             is_pwm = signal.period_ns <= SLOWEST_PERIOD_NS
             return self._clock.now_ns + left * signal.period_ns if is_pwm else 0
-        timers = (self._rest_timer, self._long_low_timer, self._filter_timer, self._glitch_timer)
-        due_ns = max(timer.due_ns or 0 for timer in (*timers, self._floating_timer))
+        due_ns = max(timer.due_ns or 0 for timer in self._input_timers)
         return due_ns if self._rest_timer.due_ns is None else max(due_ns, self._sure_ns())
 
     def edges_to_play(self, length_ns: int, wave: Wave | None = None) -> int:
@@ -155,9 +160,8 @@ class Pin(Meter):
 
     def stop(self) -> None:
         """Cancel every deadline: the chip is leaving the bench."""
-        for timer in vars(self).values():
-            if isinstance(timer, Timer):
-                timer.cancel()
+        for timer in (*self._input_timers, self._wave_timer):
+            timer.cancel()
 
     # The chip's side.
 
@@ -211,6 +215,11 @@ class Pin(Meter):
         self._wave_timer.set(time_ns)
         self._same_periods, self._replaying = 0, False
 
+    @property
+    def _input_timers(self) -> tuple[Timer, ...]:
+        of_meter = self._rest_timer, self._long_low_timer
+        return *of_meter, self._filter_timer, self._glitch_timer, self._floating_timer
+
     def _floated(self) -> None:
         self._chip.on_floating(self)
 
@@ -260,6 +269,8 @@ class Pin(Meter):
                 self._count_filtered(since_ns, time_ns - since_ns)
         elif time_ns + self.spec.glitch_ns > self._clock.now_ns:
             self._filter_timer.set(time_ns + self.spec.glitch_ns)
+        elif self._wave_timer.due_ns is None:
+            self._edge(level, time_ns)
         else:
             self._pass_filter()
 
