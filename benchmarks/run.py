@@ -25,7 +25,8 @@ def main() -> None:
             print(f"| {area} | not measured: {error} | | | | |")
             continue
         for row in rows:
-            cells = (*astuple(row)[:-1], "met" if row.met else "**missed**")
+            verdict = "" if row.target == "none" else "met" if row.met else "**missed**"
+            cells = (*astuple(row)[:-1], verdict)
             print(f"| {' | '.join(cells)} |", flush=True)
 
 

@@ -14,6 +14,7 @@ from backlit.devices.kit.values import format_time
 
 _TOLERANCE = 0.01
 _SOFT_START_NS = 10 * MS
+_LEAST_BRIGHTNESS_MA = 0.25  # a driver may hold its lowest levels at a light under this
 _HISTORY = 3  # steps that a replay takes before the one that matters
 
 
@@ -200,6 +201,8 @@ def _dead_levels(run: Run, curve: list[Visit]) -> Iterator[Finding]:
             f"the level hardly dims the light: levels {first.level} to {last.level} give only",
         )
         what += f" {' or '.join(light_text(each.reading) for each in lights)} when lit"
+        if lights[-1].reading.current_ma < _LEAST_BRIGHTNESS_MA:
+            severity = "warning"
     elif len(widest) > 2 and widest[-1].level - widest[0].level > (last.level - first.level) / 2:
         severity, what = "warning", f"most of the range does nothing: levels {widest[0].level} to"
         what += f" {widest[-1].level} all give {light_text(widest[0].reading)}"

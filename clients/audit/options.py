@@ -1,5 +1,6 @@
 """The options of an audit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from backlit.clients.audit import plan
@@ -33,6 +34,10 @@ class AuditOptions(RunOptions):
     )  # fmt: skip
     seed: int = flag("--seed", "N", "picks the jumps and the sample", default=0)
     sweep: bool = flag("--sweep", "", "add the fault sweep at a middle level", kind="switch")
+    error_texts: Sequence[str] = flag(
+        "--error-text", "TEXT", "for --sweep: output by which the driver reports a failure",
+        kind="repeats",
+    )  # fmt: skip
     replay: str | None = flag(
         "--replay", "STEPS", "take only these steps, such as 2047,2048, and show each"
     )
@@ -52,8 +57,3 @@ class AuditOptions(RunOptions):
             else integer("--max-levels", most, 8, _MAX_TRIED_LEVELS),
             seed=integer("--seed", self.seed),
         )
-
-    @property
-    def of_each_run(self) -> RunOptions:
-        """The options that set a run up, without the files to write."""
-        return RunOptions(bench=self.bench, wire=self.wire, set=self.set, faults=self.faults)

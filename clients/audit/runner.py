@@ -207,9 +207,10 @@ def _sweep(
         cold.notes.append("no level could be set, so there was no fault sweep")
         return None
     at_level, of_each = job.at_level(levels[1], options.each), options.of_each_run
+    own = {key: getattr(options, key) for key in ("jobs", "seed", "error_texts")}
     report = sweep(
         at_level,
-        SweepOptions(**{**vars(of_each), "jobs": options.jobs, "seed": options.seed}),
+        SweepOptions(**vars(of_each) | own),
         executor=executor,
         progress=lambda done, total, failing: progress("fault sweep", done, total),
     )
@@ -223,8 +224,9 @@ def _sweep(
             f"{len(failing)} of {len(report['runs'])} faults silently leave the light wrong, or "
             f"stop the driver; only read-back could notice {len(failing) - preventable} of them"
         )
-        replay = runs.replay_command(at_level, of_each).replace("backlit", "backlit sweep", 1)
-        severity = "error" if preventable or report["obstacle"] else "warning"
+        command = shlex.join(["backlit", "sweep", *options.option_words().get("error_texts", ())])
+        replay = runs.replay_command(at_level, of_each).replace("backlit", command, 1)
+        severity = "error" if preventable else "warning"
         findings.append(
             Finding("fault-sweep", severity, f"at level {levels[1]}, {what}", [levels[1]], replay)
         )
@@ -239,7 +241,7 @@ def _command(
     words = options.option_words()
     dropped = ["report", "junit", "vcd", "html", "jobs"]
     if steps is not None:
-        dropped += ["levels", "max_levels", "seed", "sweep", "device", "replay"]
+        dropped += ["levels", "max_levels", "seed", "sweep", "error_texts", "device", "replay"]
     kept = [word for key, each in words.items() if key not in dropped for word in each]
     if steps is not None:
         kept += [*(["--device", device] if device else []), "--replay", steps]

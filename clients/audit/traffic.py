@@ -53,7 +53,6 @@ def _run_text(run: list[Event]) -> str:
 
 def _writes(event: Event) -> Iterator[str]:
     for _, reading, data in () if event.data["failure"] else event.data["messages"]:
-        payload = bytes.fromhex(data) if isinstance(data, str) else data
         if not reading:
-            for offset, byte in enumerate(payload[1:]):
-                yield f"0x{payload[0] + offset:02X}=0x{byte:02X}"
+            for offset, byte in enumerate(data[1:]):
+                yield f"0x{data[0] + offset:02X}=0x{byte:02X}"

@@ -40,6 +40,12 @@ class RunOptions(Flagged):
         "inject a fault, or 'set' parameters; at= and until= schedule it", kind="repeats",
     )  # fmt: skip
 
+    @property
+    def of_each_run(self) -> "RunOptions":
+        """What each run of a sweep or an audit gets: all but the files to write and `strict`."""
+        keys = {key for key, _ in RunOptions.flags()} - {"report", "vcd", "html", "strict"}
+        return RunOptions(**{key: getattr(self, key) for key in keys})
+
 
 def open_bench(options: RunOptions, job: Job | None = None) -> Bench:
     """A new bench for a job, before `apply_options`."""

@@ -183,6 +183,11 @@ def test_a_range_that_mostly_does_nothing_is_more_than_a_note(code_of, severity)
     assert {check: each.severity for check, each in found.items()} == {"dead-levels": severity}
 
 
+def test_levels_that_all_lie_under_a_drivers_least_brightness_are_no_error():
+    result = audit_codes(lambda level: max(level, 10), range(11))
+    assert (result.errors, list(problems(result))) == ([], ["dead-levels"])
+
+
 def test_a_switch_with_two_levels_is_correct():
     assert audit_codes(lambda level: level * 4095, range(2)).findings == []
 
