@@ -69,8 +69,8 @@ def _sent(visit: Visit) -> str:
     return traffic_phrase(visit.reading.light.traffic)
 
 
-def _reasons(run: Run) -> str:
-    reasons = [each["message"] for each in run.hints]
+def _reasons(run: Run, *, with_dark: bool = True) -> str:
+    reasons = [each["message"] for each in run.hints if with_dark or each["hint"] != "dark"]
     reasons += [each["message"] for each in run.violations if each["severity"] == "error"][:1]
     return "".join(f"; {each.rstrip('.')}" for each in reasons)
 
@@ -180,37 +180,41 @@ def _glitches(visits: list[Visit]) -> Iterator[Finding]:
     yield finding("level-glitch", message, visit.reading, steps, levels)
 
 
+def _idle_range(curve: list[Visit], widest: list[Visit]) -> tuple[str, str] | None:
+    """A severity and a message, if most of the range does nothing. `widest` gives one light."""
+    lights: list[Reading] = []  # each differs visibly from the one before
+    for reading in (each.reading for each in curve if each.reading.is_lit):
+        if not lights or differ(lights[-1], reading):
+            lights.append(reading)
+    first, last = curve[0].level, curve[-1].level
+    is_wide = last > 1.5 * first  # a narrow part of a long range may well give only one light
+    if is_wide and len(lights) <= 2 and len(curve) >= 2 + 2 * len(lights):
+        severity = "warning" if lights[-1].current_ma < _LEAST_BRIGHTNESS_MA else "error"
+        only = " or ".join(map(light_text, lights))
+        return (
+            severity,
+            f"the level hardly dims the light: levels {first} to {last} give only {only}",
+        )
+    low, high = widest[0].level, widest[-1].level
+    if len(widest) > 2 and high - low > (last - first) / 2:
+        same = light_text(widest[0].reading)
+        return "warning", f"most of the range does nothing: levels {low} to {high} all give {same}"
+    return None
+
+
 def _dead_levels(run: Run, curve: list[Visit]) -> Iterator[Finding]:
-    """A note, unless most of the range does nothing."""
     plateaus = [list(each) for _, each in groupby(curve, lambda v: round(v.reading.current_ma, 6))]
     dead = [pair for plateau in plateaus for pair in pairwise(plateau)]
     levels = [visit.level for _, visit in dead]
-    lit = [each for each in curve if each.reading.is_lit]
-    if not lit:
+    if not (lit := [each for each in curve if each.reading.is_lit]):
         return
-    lights = [lit[0]]  # those that differ visibly from the one before
-    for visit in lit:
-        lights += [visit] * differ(lights[-1].reading, visit.reading)
-    first, last = curve[0], curve[-1]
-    widest = max(plateaus, key=lambda each: each[-1].level - each[0].level)
-    severity = None
-    # A narrow part of a long range may well give only one light.
-    if last.level > 1.5 * first.level and len(lights) <= 2 and len(curve) >= 2 + 2 * len(lights):
-        severity, what = (
-            "error",
-            f"the level hardly dims the light: levels {first.level} to {last.level} give only",
-        )
-        what += f" {' or '.join(light_text(each.reading) for each in lights)} when lit"
-        if lights[-1].reading.current_ma < _LEAST_BRIGHTNESS_MA:
-            severity = "warning"
-    elif len(widest) > 2 and widest[-1].level - widest[0].level > (last.level - first.level) / 2:
-        severity, what = "warning", f"most of the range does nothing: levels {widest[0].level} to"
-        what += f" {widest[-1].level} all give {light_text(widest[0].reading)}"
-    if severity:
-        message = f"{what}; for level {last.level} {_sent(last)}{_reasons(run) * (not lights[1:])}"
+    if idle := _idle_range(curve, max(plateaus, key=lambda each: each[-1].level - each[0].level)):
+        severity, what = idle
+        message = f"{what}; for level {curve[-1].level} {_sent(curve[-1])}"
+        message += _reasons(run, with_dark=False)
         steps = sorted({curve[(len(curve) - 1) * n // 5].level for n in range(6)})
-        yield finding("dead-levels", message, last.reading, steps, levels, severity)
-    if severity or not dead:
+        yield finding("dead-levels", message, curve[-1].reading, steps, levels, severity)
+    if idle or not dead:
         return
     top_ma = max(each.reading.current_ma for each in lit)
 
