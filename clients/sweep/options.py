@@ -1,7 +1,7 @@
 """The options of a sweep."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from backlit.clients.workers import cores
 from backlit.devices import US, S
@@ -67,8 +67,8 @@ class SweepOptions(RunOptions):
 
     @property
     def of_each_run(self) -> RunOptions:
-        shared = (key for key, _ in RunOptions.flags() if key not in vars(SweepOptions))
-        return RunOptions(**{key: getattr(self, key) for key in shared})
+        """`--strict` too, because it judges the clean run."""
+        return replace(super().of_each_run, strict=self.strict)
 
 
 def _length_ns(name: str, text: str, longest_ns: int) -> int:
