@@ -97,7 +97,7 @@ class Messages:
             self._answered = self._offer(target, "start", byte, acknowledged, time_ns)
             target.answered |= acknowledged
             target.refused |= self._answered and not acknowledged
-        elif not acknowledged:  # the bench may have a hint on the address that was meant
+        elif not acknowledged and byte <= 0xFF:  # the bench may have a hint on what was meant
             with suppress(I2cError):
                 self._ops.i2c_step("start", byte, False, self.bus)
             self._ops.i2c_step("stop", 0, False, self.bus)

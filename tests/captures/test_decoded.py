@@ -114,6 +114,18 @@ def test_single_wire_frames_from_gpio_events(check, end_us, rules):
     assert "a limit missed by under 2 µs was not judged" in done.err
 
 
+def test_a_busy_trace_pipe_that_was_interrupted(check):
+    events = ["sched_wakeup: comm=sh pid=1"] * 150 + I2C_EVENTS + I2C_EVENTS[:1]
+    done = check(log(events, "trace_pipe")[:-8])
+    assert_exchange(done)
+    assert "line 157 is cut short" in done.err
+
+
+def test_a_ten_bit_address_that_nobody_answers(check):
+    probe = ["i2c_write: i2c-1 #0 a=2a5 f=0010 l=1 [00]", "i2c_result: i2c-1 n=1 ret=-6"]
+    assert messages(check(log(I2C_EVENTS + probe))) == [*EXCHANGE, (0x2A5, False, "")]
+
+
 def test_lost_events_are_pointed_out(check):
     assert "events were lost" in check(log(I2C_EVENTS) + "CPU:1 [LOST 57 EVENTS]\n").err
 
@@ -174,6 +186,7 @@ def test_an_8_bit_address_that_nobody_answers_is_the_drivers_mistake(check):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
+        (log([(1, I2C_EVENTS[0]), (0, I2C_EVENTS[1])]), "line 4: the time goes backwards"),
         (log(["sched_wakeup: comm=sh"]), "no I²C, SMBus or GPIO events; record them with"),
         (
             log(["i2c_write: [FAILED TO PARSE] addr=54"]),

@@ -34,9 +34,11 @@ _EVENT = re.compile(rf"(\S{{0,40}}):\s+({'|'.join(_FIELDS)}):\s+(.*)")
 _NAMED = re.compile(r": +(?:i2c|smbus|gpio)_|:\t")
 _TIME = re.compile(r"(\d{1,9})\.(\d{1,9})", re.ASCII)
 _HEADING = re.compile(r"\W*tracer: \w+|cpus=\d+\s*$")
+_ANY_EVENT = re.compile(r".{1,40}-\d+ .{0,40}\[\d+\].{1,30}\d\.\d+: +\w+:")
 _LOST = re.compile(r"\[LOST \d* ?EVENTS\]|EVENTS DROPPED\]")
 # The errors by which adapters report a NACK: ENXIO, ENOTCONN (Qualcomm) and EREMOTEIO.
 _NACKS = (-6, -107, -121)
+_CLOCK_SKEW_NS = 1000 * US  # how far the clocks of two processors may differ
 _MOST_WAITING = 10_000
 # An event is stamped just before the driver sets the line, and the write takes a varying time.
 _GPIO_LATENCY_NS = 1 * US
@@ -60,7 +62,10 @@ class Ftrace(EventLog):
 
     @staticmethod
     def recognises(source: Source) -> bool:
-        return any(_HEADING.match(line) or _event(line) for line in source.first_lines)
+        return any(
+            _HEADING.match(line) or _ANY_EVENT.match(line) or _event(line)
+            for line in source.first_lines
+        )
 
     def __init__(self, source: Source, overrides: Overrides) -> None:
         super().__init__(source, overrides)
@@ -102,14 +107,20 @@ class Ftrace(EventLog):
             if not stamp:
                 cause = f"the time {shown(event[1])} is not in seconds; set trace_clock to mono"
                 raise CaptureError(number, cause)
+            if not fields and not line.endswith("\n"):
+                self.remarks.append(f"line {number} is cut short, and was left out")
+                continue
             if not fields:
                 raise CaptureError(
                     number, f"{shown(event[3])} is not what the kernel prints for {name}; save "
                     "the text of /sys/kernel/tracing/trace",
                 )  # fmt: skip
             self.tick_ns = 10 ** (9 - len(stamp[2]))
-            # The clocks of two processors can differ a little.
-            time_ns = max(time_ns, int(stamp[1] + stamp[2]) * self.tick_ns)
+            stamp_ns = int(stamp[1] + stamp[2]) * self.tick_ns
+            if stamp_ns < time_ns - _CLOCK_SKEW_NS:
+                cause = "check each log on its own, or set trace_clock to mono"
+                raise CaptureError(number, f"the time goes backwards, to {event[1]}; {cause}")
+            time_ns = max(time_ns, stamp_ns)
             if name.startswith("gpio"):
                 self._gpio(time_ns, *fields.groups())
             elif name.endswith("result"):
