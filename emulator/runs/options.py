@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from backlit.devices.kit.values import parse_time_ns, shown
+from backlit.devices.kit.values import integer, parse_time_ns, shown
 from backlit.emulator.bench.handles import BenchInterface, ops_of
 from backlit.emulator.bench.local import Bench
 from backlit.emulator.hosts.flags import AnyPath, Flagged, flag
@@ -29,7 +29,7 @@ class RunOptions(Flagged):
         kind="switch",
     )  # fmt: skip
     wire: Sequence[str] = flag(
-        "--wire", "'DEVICE PIN=LINE…'", "wire pins to host lines, or tie them high or low",
+        "--wire", "'DEVICE PIN=LINE…'", "wire pins to lines, tie them high or low, or give bus=N",
         kind="repeats",
     )  # fmt: skip
     set: Sequence[str] = flag(
@@ -60,7 +60,9 @@ def apply_options(bench: BenchInterface, options: RunOptions) -> list[tuple[int,
     for text in options.wire:
         with _option("--wire", text):
             device, *words = _words(text, "DEVICE PIN=LINE…")
-            ops_of(bench).wire(device, key_values(words))
+            wiring = key_values(words)
+            bus = wiring.pop("bus", None)
+            ops_of(bench).wire(device, wiring, None if bus is None else integer("bus", bus))
     for text in options.set:
         with _option("--set", text):
             device, *words = _words(text, "DEVICE NAME=VALUE…")

@@ -197,6 +197,11 @@ def test_a_wire_takes_its_line_from_the_chip_that_had_it(host):
     ]
 
 
+def test_a_wire_moves_a_chip_to_another_bus(host):
+    report = host("--wire", "sgm37604a bus=2", work=lambda b: b.bus(2).write(0x36, b"\x11\x05"))
+    assert report["devices"]["sgm37604a"]["status"] == "on"
+
+
 def test_an_option_with_one_value_is_refused_the_second_time(tmp_path):
     done = backlit("run", "--report", "a.json", "--report", "b.json", "--", "true", cwd=tmp_path)
     assert (done.returncode, "--report: it is given twice" in done.stderr) == (2, True)
