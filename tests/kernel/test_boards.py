@@ -97,6 +97,11 @@ def test_it_says_what_it_took_and_what_it_left_out(kernel, write):
     ]
 
 
+def test_an_inverting_flag_is_pointed_out(boot, write):
+    done = boot(OCP8178, dts=write("b.dts", OVERLAY % (LIGHT % "&gpio 9 GPIO_ACTIVE_LOW")))
+    assert any("inverting flag from ctrl-gpios" in each for each in done.details["device_tree"])
+
+
 def test_a_later_part_of_a_board_changes_an_included_node(boot, demo, write):
     write("common/light.dtsi", "/ { %s };" % (LIGHT % "&gpio0 3 0") + '&light { status = "off"; };')
     text = '#include "common/light.dtsi"\n&light { status = "okay"; ctrl-gpios = <&gpio0 8 0>; };'
@@ -117,9 +122,12 @@ def test_nodes_written_for_a_bench_file_do_not_move_its_wires(boot, write):
     [
         (OVERLAY % "light: x { };", BuildError, "no node matches.*'example,ocp8178'"),
         (OVERLAY % (LIGHT % '&gpio 9 0>; status = "disabled"; x = <0'), BuildError, "okay"),
+        ('/ { model = "x"; memory@0 { reg = <0 1>; }; };', BuildError, "no node matches"),
+        ('/ { model = "x"; bl { compatible = "example,ocp817"; }; };', BuildError, "no node"),
         (BOARD % (LIGHT % "&pio 1 2 ACME_LOW"), LookupError, "uses ACME_LOW.*acme-a1.dtsi"),
         (BOARD % (LIGHT % "&pio 1 2 0") + "/ { x", BuildError, "did not compile"),
         ("/ { }; \N{EM DASH} / { %s };" % (LIGHT % "&gpio 9 0"), ValueError, "only in a comment"),
+        ('/include/ "b.dts"\n' * 700, ValueError, "over the limit of 16 MiB"),
         ("/ {" + "a {" * 100 + "};" * 101, ValueError, "at most 64 deep"),
     ],
 )
@@ -177,19 +185,20 @@ def test_a_generic_driver_must_be_told_its_chip(boot, demo, write):
     assert (done.output, wave["period_ns"], wave["high_ns"]) == ("panel\n", 100_000, 25_000)
 
 
-@pytest.mark.parametrize("own_tree", [False, True])
-def test_two_chips_on_two_buses(boot, write, own_tree):
-    bench = Bench()
-    first, second = (
-        bench.add("sgm37604a", name=f"lcd{bus}", bus=bus, wiring={"HWEN": bus}) for bus in (1, 3)
-    )
-    bench.add("i2c-memory", bus=3, address=0x50, contents={"0x10": 0x42})
+@pytest.mark.parametrize(("own_bench", "own_tree"), [(True, False), (True, True), (False, True)])
+def test_two_chips_on_two_buses(boot, demo, write, own_bench, own_tree):
+    bench = Bench() if own_bench else demo
+    for bus in (1, 3) if own_bench else ():
+        bench.add("sgm37604a", name=f"lcd{bus}", bus=bus, wiring={"HWEN": bus})
+    bench.add("i2c-memory", bus=4, address=0x50, contents={"0x10": 0x42})
     node = 'bl@36 { compatible = "example,sgm37604a"; reg = <0x36>; enable-gpios = <&%s 8 0>; };'
-    dts = write("b.dts", f"&i2c3 {{ {node % 'gpio0'} }}; &i2c7 {{ {node % 'gpio1'} }};")
-    script = "echo 99 >/sys/bus/i2c/devices/3-0036/backlight/*/brightness; i2cget -y 3 0x50 0x10"
+    dts = write("b.dts", f"&i2c7 {{ {node % 'gpio0'} }}; &i2c3 {{ {node % 'gpio1'} }};")
+    script = "echo 99 >/sys/bus/i2c/devices/3-0036/backlight/*/brightness; i2cget -y 4 0x50 0x10"
     text = SGM37604A.read_text().replace('(dev, "sgm37604a",', "(dev, dev_name(dev),")
     done = boot(write("two.c", text), bench=bench, dts=dts if own_tree else None, script=script)
-    assert (done.output, first.state.code, second.state.code) == ("0x42\n", 1024, 99)
+    chips = [each for each in bench.devices.values() if each.info["chip"] == "sgm37604a"]
+    assert done.output == "0x42\n"
+    assert {each.info["bus"]: each.state.code for each in chips} == {1: 1024, 3: 99}
 
 
 FIXED = 'vin: vin { compatible = "regulator-fixed"; regulator-name = "vin"; %s };'

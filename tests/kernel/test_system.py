@@ -40,6 +40,7 @@ def test_the_system_suspends_and_wakes_by_itself(boot, demo, state):
         ("work mutex", "in mutex_lock, under get_stuck [stuck_light]"),
         ("work interruptible", "in down_interruptible, under get_stuck [stuck_light]"),
         ("unload spinlock", "takes a spinlock that is already held"),
+        ("unload retry", "an endless loop: rmmod waits in msleep, under get_stuck"),
         ("unload poll", "an endless loop: get_stuck [stuck_light]"),
     ],
 )

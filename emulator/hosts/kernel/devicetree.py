@@ -25,7 +25,7 @@ from backlit.emulator.hosts.kernel.tools import BuildError
 from backlit.emulator.hosts.wiring import line_count, wiring_of
 
 _MOST_NAMED = 8
-_DEFAULT_BENCH = "demo"  # its wiring is only an example
+_DEFAULT_DEVICES = {"sgm37604a", "ocp8178", "ktd3156", "sc656"}
 _CONTROLLERS = """/dts-v1/;
 / {{
 	compatible = "backlit,bench";
@@ -94,6 +94,9 @@ class _Maker:
         self._ops, self._kernel, self._modules = ops, kernel, modules
         self._compatible, self._show, self._for_audit = compatible, show, for_audit
         self._devices = _devices(ops)
+        # The default bench is only an example, so a file may change more of it.
+        names = {each["name"] for each in self._devices}
+        self._is_default = ops.info()["name"] == "demo" and names >= _DEFAULT_DEVICES
 
     def without_file(self) -> Tree:
         text = self._generate(self._compatible or self._guess_compatible(), Rewiring(), [], 3)
@@ -110,7 +113,7 @@ class _Maker:
         return self._from_board(file, source)
 
     def _as_is(self, file: DtsFile, source: BoardSource, selection: Selection) -> Tree:
-        plan = plan_wiring(selection, self._devices, self._compatible)
+        plan = plan_wiring(selection, self._devices, self._compatible, may_add=self._is_default)
         nodes = list(source.root.walk())
         has_own = any("compatible" in each.properties for each in nodes)
         compatible = self._compatible or ({} if has_own else self._guess_compatible())
@@ -120,15 +123,15 @@ class _Maker:
         changes = [f"&{{{each.path}}} {{ enable-active-high; }};\n" for each in plan.inverted]
         dtb = compile_dts(self._kernel, "".join([text, source.text, *changes]), file)
         self._shown(text)
-        is_default = self._ops.info()["name"] == _DEFAULT_BENCH
-        notes = [] if is_default else list(plan.defer_to(self._devices))
+        notes = [f"{file.path.name}: {_not_enabled(each)}" for each in selection.disabled]
+        notes += [] if self._is_default else plan.defer_to(self._devices)
         return Tree(dtb, [*notes, *plan.apply(self._ops)])
 
     def _from_board(self, file: DtsFile, source: BoardSource) -> Tree:
         selection = Selection(source.root, self._modules, as_is=False)
-        if not (selection.matched or self._compatible):
+        if not selection.matched and (selection.disabled or not self._compatible):
             raise BuildError(self._nothing_matches(file, selection))
-        plan = plan_wiring(selection, self._devices, self._compatible)
+        plan = plan_wiring(selection, self._devices, self._compatible, may_add=self._is_default)
         if plan.chipless and not plan.devices:
             (name, *_), node = plan.chipless[0].strings("compatible"), plan.chipless[0]
             raise ValueError(
@@ -138,7 +141,9 @@ class _Maker:
         text += Writer(source, selection, plan).text()
         self._shown(text)
         dtb = compile_dts(self._kernel, text, file)
-        notes = [f"{file.path.name}: {each}" for each in _account(source, selection, plan)]
+        account = _account(source, selection, plan)
+        account += [] if selection.matched else ["no node matches a driver, so one was generated"]
+        notes = [f"{file.path.name}: {each}" for each in account]
         return Tree(dtb, [*notes, *plan.apply(self._ops)])
 
     def _guess_compatible(self) -> dict[str, str]:
@@ -181,8 +186,8 @@ class _Maker:
             sys.stderr.write(text)
 
     def _nothing_matches(self, file: DtsFile, selection: Selection) -> str:
-        if disabled := next(filter(selection.driver_of, selection.root.walk()), None):
-            return f'{file.path}: the node {disabled.name}, or its parent, is not status = "okay"'
+        if selection.disabled:
+            return f"{file.path}: {_not_enabled(selection.disabled[0])}"
         wanted = [repr(text) for module in self._modules for text in module.compatibles()]
         takes = f"; they take {_some(wanted)}" if wanted else ""
         return (
@@ -197,6 +202,10 @@ def _some(names: Iterable[str]) -> str:
     return ", ".join(unique[:_MOST_NAMED]) + more
 
 
+def _not_enabled(node: Node) -> str:
+    return f'the node {node.name}, or its parent, is not status = "okay"'
+
+
 def _account(source: BoardSource, selection: Selection, plan: Rewiring) -> list[str]:
     """What was taken from a board, and what was left out."""
 
@@ -209,7 +218,10 @@ def _account(source: BoardSource, selection: Selection, plan: Rewiring) -> list[
         "left out the properties": _some(selection.dropped),
         "left out the includes that are missing:": _some(source.missing_includes),
         "used a fixed regulator in place of": _some(parts(selection.stand_ins)),
-        "the bench has no chip for": _some(parts(plan.chipless)),
+        "the bench has no inverter; if the board has one, remove the inverting flag from": _some(
+            name for node in plan.devices for name in selection.inverted(node)
+        ),
+        "add a chip to the bench file for": _some(parts(plan.chipless)),
     }
     return [f"{start} {names}" for start, names in sentences.items() if names]
 

@@ -7,6 +7,7 @@ from backlit.devices import S
 from backlit.emulator.hosts.kernel.commands import Init, Refused, errno_name
 from backlit.emulator.hosts.kernel.machine import GuestStopped, Machine
 from backlit.emulator.hosts.kernel.modules import Module
+from backlit.emulator.hosts.kernel.tasks import blocked_tasks
 from backlit.emulator.hosts.kernel.transcript import Transcript
 
 _TAINT_OF_A_BUG = 1 << 5 | 1 << 7 | 1 << 9  # damaged memory, an oops, a warning
@@ -39,9 +40,9 @@ class Drivers:
             if stop.cause != "ended":
                 raise
             log = "\n".join(transcript.log() or machine.own_output().splitlines()[-40:])
-            raise OSError(
-                f"the guest kernel did not boot; it needs to use ptrace. It said:\n{log}"
-            ) from None
+            started = transcript.log() or "Linux version" in machine.own_output()
+            cause = "" if started else "; it needs to use ptrace"
+            raise OSError(f"the guest kernel did not boot{cause}. It said:\n{log}") from None
         # Without this, a probe that fails with ENXIO or ENODEV says nothing.
         self.init.write("/proc/dynamic_debug/control", 'file dd.c format "rejects match" +p')
         transcript.end_boot()
@@ -76,7 +77,7 @@ class Drivers:
         """A worker may be deadlocked while all else goes on. If so, this raises `GuestStopped`."""
         self.init.list_tasks()
         for _ in range(60):
-            if not self._transcript.blocked:
+            if not blocked_tasks(self._transcript.tasks):
                 break
             self.init.sleep(S)
             self.init.list_tasks()
@@ -132,5 +133,7 @@ def stop_problem(stop: GuestStopped, transcript: Transcript) -> str:
     if transcript.hang:
         return f"the guest hung in {transcript.hang}"
     if stop.cause == "timeout":
+        if task := next((each for each in transcript.tasks if each.driver_frame), None):
+            return f"timed out while {task.where()}"
         return "timed out: the guest hung, or needs a longer --timeout"
     return "the guest stopped before the script had ended"

@@ -42,7 +42,7 @@ class KernelSession(DriverSession):
         each: str | None,
         timeout_s: float | None,
     ) -> None:
-        self.notes = prepared.notes
+        self.notes = list(prepared.notes)
         self._machine, self._transcript = machine, transcript
         self._each, self._timeout_s = each, timeout_s
         self._lights: list[str] = []  # the folders of the class devices
@@ -105,6 +105,8 @@ class KernelSession(DriverSession):
                         self._unbound.insert(0, binding)
             if self._unbound:
                 self._use_leftovers()
+            else:
+                self.notes = [*self.notes, "the driver cannot be unbound, so that was not tried"]
 
     def bind(self) -> None:
         with self._step():
@@ -126,6 +128,8 @@ class KernelSession(DriverSession):
                     self._unloaded.insert(0, module)
             if self._unloaded:
                 self._use_leftovers()
+            else:
+                self.notes = [*self.notes, "the module cannot be unloaded, so that was not tried"]
 
     def load(self) -> None:
         with self._step():

@@ -6,10 +6,11 @@ import sys
 from collections import deque
 
 from backlit.emulator.hosts.kernel.packets import Kind
-from backlit.emulator.hosts.kernel.tasks import Task, blocked_tasks
+from backlit.emulator.hosts.kernel.tasks import Task, blocked_tasks, parse_tasks
 
 MAX_CAPTURED_CHARACTERS = 16 * 2**20
 _LOG_LINES = 200
+_LONGEST_CHANGE_S = 120
 _BUG_REPORT = re.compile(r"\] (WARNING: CPU: |BUG[: ]|Kernel panic - |watchdog: BUG: |={70})")
 _SPINLOCK = re.compile(r"\] BUG: spinlock (recursion|lockup suspected) on CPU#\d+, (.+)/")
 _SOFT_LOCKUP = re.compile(r"\] watchdog: BUG: soft lockup - .* \[(.+):\d+\]")
@@ -45,8 +46,10 @@ def _driver_function(functions: list[str]) -> str | None:
 class Transcript:
     def __init__(self, *, capture: bool, dmesg: bool = False) -> None:
         self.panicked = False
-        self._deadlock = ""
-        self.blocked: list[Task] = []  # when the tasks were last listed
+        self._hang = ""
+        self.tasks: list[Task] = []  # that were waiting when they were last listed
+        self._stuck: list[Task] = []
+        self._changing_since_s: dict[int, int] = {}  # by process
         self.probe_errors: dict[tuple[str, str], int] = {}  # by driver and device
         self.bug_reports = 0  # lines that look like the start of one; a driver can print such
         self._capture = capture
@@ -63,9 +66,7 @@ class Transcript:
         if kind == Kind.LOG:
             self._logged(data.decode(errors="replace"))
         elif kind == Kind.TASKS:
-            self.blocked = blocked_tasks(data.decode(errors="replace"))
-            if not self._deadlock and any(each.stalled for each in self.blocked):
-                self._deadlock = self.blocked[0].where()
+            self._listed(parse_tasks(data.decode(errors="replace")))
         else:
             self._write(kind, data)
 
@@ -84,8 +85,8 @@ class Transcript:
     @property
     def hang(self) -> str:
         """Where the guest is stuck, once that is certain."""
-        if self._deadlock:
-            return f"a deadlock: {self._deadlock}"
+        if self._hang:
+            return self._hang
         if self.panicked and (found := _SOFT_LOCKUP.search(text := "\n".join(self._first_bug))):
             place = _driver_function(_functions(text)) or found[1]
             return f"an endless loop: {place} has run for 20 s without sleeping"
@@ -103,7 +104,7 @@ class Transcript:
         return [*self._log, *self._first_bug, *self._stacks()]
 
     def _stacks(self) -> list[str]:
-        return [line for each in self.blocked if self._deadlock for line in each.stack()]
+        return [line for each in self._stuck for line in each.stack()]
 
     def evidence(self) -> str:
         """The part of the log that explains a failure, without registers and doubtful frames."""
@@ -137,6 +138,19 @@ class Transcript:
         lines = [*log, *(f"backlit: {note}" for note in notes)]
         self._write(Kind.STDERR, "".join(f"{line}\n" for line in lines).encode())
 
+    def _listed(self, tasks: list[Task]) -> None:
+        self.tasks, blocked = tasks, blocked_tasks(tasks)
+        changing = [each for each in tasks if each.is_changing_a_driver]
+        since_s = {e.pid: self._changing_since_s.get(e.pid, e.time_s) for e in changing}
+        self._changing_since_s = since_s
+        looping = [e for e in changing if e.time_s - since_s[e.pid] >= _LONGEST_CHANGE_S]
+        if self._hang:
+            return
+        if any(each.stalled for each in blocked):
+            self._stuck, self._hang = blocked, f"a deadlock: {blocked[0].where()}"
+        elif looping:
+            self._stuck, self._hang = looping, f"an endless loop: {looping[0].where()}"
+
     def _logged(self, text: str) -> None:
         if self._dmesg and self._booted:
             self._write(Kind.STDERR, text.encode())
@@ -147,7 +161,7 @@ class Transcript:
                 self.bug_reports += 1
                 self.panicked |= "] Kernel panic - " in line
                 if found := _SPINLOCK.search(line):
-                    self._deadlock = f"{found[2]} takes a spinlock that is already held"
+                    self._hang = f"a deadlock: {found[2]} takes a spinlock that is already held"
             if len(self._first_bug) == _LOG_LINES:
                 self._dropped += 1
             elif self._first_bug or is_bug:

@@ -30,6 +30,8 @@ static noinline int get_stuck(const char *when)
 	}
 	while (strstr(how, "poll"))
 		mdelay(1);
+	while (strstr(how, "retry"))
+		msleep(20);
 	if (strstr(how, "slow"))
 		msleep(90 * MSEC_PER_SEC);
 	return strstr(how, "fail") ? -EIO : 0;

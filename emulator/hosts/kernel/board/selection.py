@@ -38,6 +38,7 @@ class Selection:
         self.root, self.as_is = root, as_is
         self._modules = [(each, set(each.compatibles())) for each in modules]
         self.matched = [each for each in root.walk() if each.is_enabled and self.driver_of(each)]
+        self.disabled = [e for e in root.walk() if not e.is_enabled and self.driver_of(e)]
         self.taken: dict[Node, None] = {}
         self.dropped: dict[str, None] = {}  # the names of properties
         self.stand_ins: list[Node] = []  # regulators
@@ -82,9 +83,23 @@ class Selection:
         pin = self.pin(name, specifiers[0]) if specifiers else None
         return self.lines.get(pin) if pin else None
 
+    def inverted(self, node: Node) -> Iterator[str]:
+        """The node's GPIO properties that are active low, and its PWM if that is inverted."""
+        for name in node.properties:
+            for each in node.specifiers(name):
+                if pin := self.pin(name, each):
+                    is_gpio = pin.kind == "gpio"
+                    flags = gpio_flags(each.cells) if is_gpio else [*pwm_cells(each.cells), 0][1]
+                    yield from [name] if flags & 1 else []
+
     def needs_the_board(self) -> bool:
-        """Whether the drivers' nodes use controllers or sizes that the bench does not have."""
+        """Whether it is a whole board, or uses controllers or sizes that the bench lacks."""
         is_board = bool({"compatible", "model"} & {*self.root.properties})
+        if any(re.fullmatch(r"memory(@.*)?|cpus", name) for name in self.root.children):
+            return True
+        has_parts = any("compatible" in each.properties for each in list(self.root.walk())[1:])
+        if is_board and has_parts and self._modules and not self.matched:
+            return True
         for _, name, (target, cells) in self._references():
             if target is None or self.driver_of(target) or target is _PMIC:
                 continue

@@ -116,16 +116,20 @@ def _preprocess(
     run_tool([*cpp, f"-I{empty}"], failure)
 
     def included(found: re.Match[str]) -> str:
+        nonlocal room
         paths = (each / found[1] for each in file.include_folders)
         if path := next(filter(Path.is_file, paths), None):
-            return re.sub(r"(?s)/\*.*?\*/|//[^\n]*", "", read_text(path, _MAX_DTS_BYTES))
+            part = read_text(path, _MAX_DTS_BYTES)
+            if (room := room - len(part)) < 0:
+                raise ValueError(f"{file.path}: with its includes, it is over the limit of 16 MiB")
+            return re.sub(r"(?s)/\*.*?\*/|//[^\n]*", "", part)
         missing.append(found[1])
         return ""
 
     text = read_text(result, _MAX_EXPANDED_BYTES)
+    room = _MAX_EXPANDED_BYTES - len(text)
     for _ in range(8):  # dtc's own kind of include, which may nest
-        if len(text) < _MAX_EXPANDED_BYTES:
-            text = re.sub(r'/include/\s*"([^"\n]*)"', included, text)
+        text = re.sub(r'/include/\s*"([^"\n]*)"', included, text)
     text = re.sub(r"/(dts-v1|plugin)/\s*;|/memreserve/[^;]*;", "", text)
     # dtc would take such a character for the end of the file, and say nothing.
     if found := re.search(r"(?m)^.*?([^\0-\x7f]).*", re.sub(_STRING, '""', text)):

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import count
+from itertools import chain, count
 from typing import Any
 
 from backlit.devices import chip_class
@@ -27,6 +27,7 @@ class Rewiring:
     devices: dict[Node, str] = field(default_factory=dict)
     inverted: list[Node] = field(default_factory=list)  # regulators to make active high
     chipless: list[Node] = field(default_factory=list)
+    added: list[Device] = field(default_factory=list)
 
     def defer_to(self, devices: Sequence[Device]) -> Iterator[str]:
         """Leave alone the pins and lines that the bench has wired. Yields each disagreement."""
@@ -40,6 +41,11 @@ class Rewiring:
 
     def apply(self, ops: Ops) -> Iterator[str]:
         """Yields what it has changed."""
+        for device in self.added:
+            settings = {key: device[key] for key in ("bus", "pull_up") if device[key] is not None}
+            ops.add(device["chip"], device["name"], settings)
+            where = "" if device["bus"] is None else f", on I²C bus {device['bus']}"
+            yield f"added {device['name']} to the bench{where}"
         for each in self.high_lines:
             ops.drive(each, 1)
         for name, pins in self.pins.items():
@@ -67,16 +73,17 @@ class _Planner:
         self, selection: Selection, devices: Sequence[Device], compatible: Mapping[str, str]
     ) -> None:
         self.plan = Rewiring()
-        self._selection, self._devices, self._compatible = selection, devices, compatible
+        self._selection, self._devices, self._compatible = selection, list(devices), compatible
         self._chips = {each["chip"]: chip_class(each["chip"]) for each in devices}
 
-    def make(self) -> Rewiring:
+    def make(self, may_add: bool) -> Rewiring:
         """Nodes that name their chip come first, since a generic node may share that chip."""
         selection, plan = self._selection, self.plan
         generic = []
         for node in selection.matched:
             if candidates := self._candidates(node):
-                self._assign(node, self._best(node, candidates))
+                best = self._best(node, candidates)
+                self._assign(node, best or (self._another(node, candidates) if may_add else None))
             elif not selection.is_on_i2c(node) and self._signals(node):
                 generic.append(node)
         for node in generic:
@@ -111,6 +118,18 @@ class _Planner:
             ),
             default=None,
         )
+
+    def _another(self, node: Node, candidates: Sequence[Device]) -> Device | None:
+        """A further chip of that kind. One on I²C needs a bus to itself."""
+        first, used = candidates[0], {each["bus"] for each in self._devices}
+        if first["bus"] is not None and self._selection.as_is:
+            return None
+        buses = (each for each in chain([_bus_number(node.parent)], count(2)) if each not in used)
+        name = f"{first['chip']}-{len(candidates) + 1}"
+        bus = None if first["bus"] is None else next(buses)
+        self.plan.added.append(device := {**first, "name": name, "bus": bus, "wiring": {}})
+        self._devices.append(device)
+        return device
 
     def _assign_generic(self, node: Node) -> None:
         """Such as pwm-backlight, which can work any chip."""
@@ -217,11 +236,11 @@ class _Planner:
 
 def _bus_number(bus: Node | None) -> int:
     names = " ".join(bus.labels) if bus else ""
-    return int(found[1]) if (found := re.search(r"(?:i2c|twi)_?(\d+)", names)) else 1
+    return int(found[1]) if (found := re.search(r"(?:i2c|twi)_?(\d\d?)", names)) else 1
 
 
 def plan_wiring(
-    selection: Selection, devices: Sequence[Device], compatible: Mapping[str, str]
+    selection: Selection, devices: Sequence[Device], compatible: Mapping[str, str], *, may_add: bool
 ) -> Rewiring:
-    """`compatible` is what `--compatible` says, by device."""
-    return _Planner(selection, devices, compatible).make()
+    """`compatible` is what `--compatible` says, by device. `may_add` allows further chips."""
+    return _Planner(selection, devices, compatible).make(may_add)

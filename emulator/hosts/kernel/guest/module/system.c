@@ -60,8 +60,8 @@ static void send_tasks(void)
 
 		if (!is_waiting(task))
 			continue;
-		used += scnprintf(text + used, sizeof(text) - used, "%d %d %s\n",
-				  waited(task) >= STALLED_AFTER,
+		used += scnprintf(text + used, sizeof(text) - used, "%d %lu %d %d %s\n", task->pid,
+				  (jiffies - INITIAL_JIFFIES) / HZ, waited(task) >= STALLED_AFTER,
 				  READ_ONCE(task->__state) == TASK_UNINTERRUPTIBLE, task->comm);
 		save_stack_trace_tsk(task, &trace);
 		for (i = 0; i < trace.nr_entries; i++)
@@ -72,22 +72,16 @@ static void send_tasks(void)
 	local_irq_restore(flags);
 }
 
-/* True at one scan when the task has stalled, and again each minute. */
-static bool is_due(struct task_struct *task)
-{
-	unsigned long length = waited(task);
-
-	return length >= STALLED_AFTER && (length - STALLED_AFTER) % (60 * HZ) < SCAN_PERIOD + HZ;
-}
-
+/* The tasks are listed when one has just stalled, and once a minute. */
 static void scan(struct timer_list *timer)
 {
+	static unsigned int scans;
 	struct task_struct *process, *task;
-	bool any_stalled = false;
+	bool due = ++scans % (60 * HZ / SCAN_PERIOD) == 0;
 
 	for_each_process_thread(process, task)
-		any_stalled |= is_waiting(task) && is_due(task);
-	if (any_stalled)
+		due |= is_waiting(task) && waited(task) - STALLED_AFTER < SCAN_PERIOD + HZ;
+	if (due)
 		send_tasks();
 	if (pm_suspend_target_state == PM_SUSPEND_TO_IDLE)
 		pm_system_wakeup();	/* nothing else would end `echo freeze` */
