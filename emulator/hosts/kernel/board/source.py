@@ -114,6 +114,8 @@ def _preprocess(
             stub.parent.mkdir(parents=True, exist_ok=True)
             stub.touch()
     run_tool([*cpp, f"-I{empty}"], failure)
+    text = read_text(result, _MAX_EXPANDED_BYTES)
+    room = _MAX_EXPANDED_BYTES - len(text)
 
     def included(found: re.Match[str]) -> str:
         nonlocal room
@@ -126,8 +128,6 @@ def _preprocess(
         missing.append(found[1])
         return ""
 
-    text = read_text(result, _MAX_EXPANDED_BYTES)
-    room = _MAX_EXPANDED_BYTES - len(text)
     for _ in range(8):  # dtc's own kind of include, which may nest
         text = re.sub(r'/include/\s*"([^"\n]*)"', included, text)
     text = re.sub(r"/(dts-v1|plugin)/\s*;|/memreserve/[^;]*;", "", text)
