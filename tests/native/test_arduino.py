@@ -62,6 +62,18 @@ def test_serial_and_string_print_as_the_core_does(mcu):
     """) == ["7", "x", "-255", "FF", "1.50", "1.3", "flash", "1", "a2b3", "127"]  # fmt: skip
 
 
+def test_the_idioms_of_avr_sketches(mcu):
+    assert mcu.call("arduino", """
+        pinMode(7, OUTPUT);
+        ATOMIC_BLOCK(ATOMIC_RESTORESTATE) {
+            digitalWrite(7, HIGH); _delay_us(2.5); digitalWrite(7, LOW); Serial.println(SREG + 0);
+        }
+        uint8_t saved = SREG; cli(); SREG = saved;
+        Serial.println(SREG + 0); Serial.println(B01110010);
+    """, "#include <util/atomic.h>\n#include <util/delay.h>") == ["0", "128", "114"]  # fmt: skip
+    assert mcu.pulses_ns() == [2600]
+
+
 def test_serial_holds_a_sketch_up_once_its_buffer_is_full(mcu):
     sketch = "void setup() {}\nvoid loop() { Serial.print('x'); }"
     assert len(mcu.source("a.ino", sketch, for_ns=100 * MS)) == pytest.approx(256 + 1152, abs=2)

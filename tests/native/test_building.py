@@ -30,6 +30,8 @@ ESP = '#include "driver/gpio.h"\n'
         ("a.c", "int main(void) {\n return *(volatile int *)0x40020014; }",
          r"register at 0x40020014"),
         ("a.c", "int main(void) { return 0 }", r"a.c:1: expected ';'"),
+        ("a.ino", "void init_board();\nvoid setup() { init_board(); } void loop() {}",
+         r"^a.ino:2: init_board\(\) is not defined"),
         ("a.hex", ":00000001FF", r"backlit firmware"),
         ("a.c", "\0\0", r"save it as UTF-8"),
     ],
@@ -50,6 +52,9 @@ def test_a_missing_function_can_be_supplied_as_the_message_says(mcu):
     [
         ("for (volatile int n = 0; n < 9; n++);", "empty-delay-loop"),
         ("int n = 9; while (n--) { /* wait */ }", "empty-delay-loop"),
+        ("int n = 9; do { n--; } while (n);", "empty-delay-loop"),
+        ("int n = 9; while (n > 0) { n--; }", "empty-delay-loop"),
+        ("int n = 9; for (; n != 0; n--) continue;", "empty-delay-loop"),
         ('__asm__ volatile("nop");', "empty-delay-loop"),
         ("if (0) *(volatile int *)0x3FF44008 = 1;", "register-access"),
         ("int n = 9; do { if (n) {} } while (n--);", None),
@@ -126,11 +131,11 @@ def test_a_build_is_reused_until_a_header_changes(mcu, monkeypatch, tmp_path):
     ("bug", "report"),
     [
         ("char *p = malloc(2); free(p); return p[argc];", "heap-use-after-free"),
-        ("return 1 << (argc + 40);", "shift exponent"),
+        ("return 1 << (argc + 40);", "shift-exponent"),
     ],
 )
 def test_the_sanitizers_name_the_line(mcu, bug, report):
     need("gcc")
     source = f"#include <stdlib.h>\nint main(int argc, char **argv) {{\n{bug} }}"
-    output = mcu.source("a.c", source, sanitize=True, status=134)
-    assert report in output and re.search(r"a\.c:3", output)
+    mcu.source("a.c", source, sanitize=True, status=134)
+    assert re.search(rf"{report}.*a\.c:3", mcu.finished.problem)

@@ -57,6 +57,12 @@ def test_the_hal_returns_its_status_and_error_code(mcu):
     assert printed == ["0,0,65", "1,4,0", "1,4,0", "1,20,0", "1,2,0", "2,20,0"]
 
 
+def test_a_transfer_that_never_ends_hangs_with_no_time_out(mcu):
+    mcu.bench.i2c.inject("timeout")
+    mcu.call("stm32", "HAL_I2C_IsDeviceReady(&hi2c1, 0x6C, 1, HAL_MAX_DELAY);", status=124)
+    assert "HAL_MAX_DELAY" in mcu.finished.problem
+
+
 def test_mem_write_is_one_message_at_the_speed_of_the_timing_register(mcu):
     mcu.call("stm32", """
         hi2c1.Instance = I2C1; hi2c1.Init.Timing = 0x00702991; HAL_I2C_Init(&hi2c1);
@@ -87,6 +93,7 @@ def test_a_program_with_its_own_main_must_set_its_pins_up(mcu):
     source = '#include "main.h"\nint main(void) { HAL_GPIO_WritePin(GPIOA, GPIO_PIN_7, 1); }'
     mcu.source("main.c", source)
     assert mcu.of("pin", "CTRL") == []
+    assert [each["hint"] for each in mcu.finished.hints] == ["not-an-output"]
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,8 @@ from backlit.emulator.hosts.native.diagnostics import explain
 from backlit.emulator.hosts.native.project import Project
 from backlit.emulator.hosts.native.sdks import PORT
 
-_ALWAYS = ("-g", "-fPIE", "-pthread", "-ffunction-sections", "-fdata-sections")
+# With DWARF 5, GNU ld names the wrong file for a line that was included.
+_ALWAYS = ("-gdwarf-4", "-fPIE", "-pthread", "-ffunction-sections", "-fdata-sections")
 _SANITIZE = ("-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-fno-omit-frame-pointer")
 # The runtime counts basic blocks, to notice a loop that calls nothing. Zeroed variables make runs
 # repeat. The rest are errors only in the newest compilers, and an MCU's may be older.

@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import tempfile
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -72,7 +73,12 @@ class Cache:
 
     def __init__(self) -> None:
         self._folder = cache_home() / "native"
-        self._folder.mkdir(parents=True, exist_ok=True)
+        with suppress(OSError):
+            self._folder.mkdir(parents=True, exist_ok=True)
+        if not os.access(self._folder, os.W_OK):
+            raise ValueError(
+                f"{self._folder} cannot be written; set BACKLIT_CACHE to another folder"
+            )
         self._hashes: dict[str, str] = {}
 
     def _scratch(self) -> tempfile.TemporaryDirectory[str]:

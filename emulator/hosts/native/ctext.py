@@ -1,7 +1,7 @@
 """What can be told from C and C++ text without compiling it."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 _COMMENT = r"//(?:\\\n|[^\n])*|/\*.*?(?:\*/|\Z)"
@@ -14,9 +14,15 @@ _DIRECTIVE = re.compile(r"^[ \t]*#(?:\\\n|[^\n])*", re.M)
 _INCLUDE = re.compile(r'^[ \t]*#[ \t]*include[ \t]*["<]([^">\n]+)[">]', re.M)
 _HEAD = re.compile(r"([\w\s:<>,*&=\"]*?[\s*&])(\w+)\s*\((.*)\)\s*", re.S)
 _LONGEST_HEAD = 2000
+_COUNT = r"(?:\w+\s*(?:\+\+|--)|(?:\+\+|--)\s*\w+|\w+\s*[-+]=\s*\d+)"
+_TEST = r"\s*\w+\s*(?:(?:[<>]=?|!=)\s*\w+\s*)?"
+_NOTHING = r"\s*(?:(?:continue\s*)?;|\{[\s;]*(?:continue\s*;\s*)?\})"
+_ONLY_COUNTS = rf"\s*(?:{_COUNT}\s*;|\{{\s*{_COUNT}\s*;\s*\}})"
+_COUNT_TEST = rf"\s*{_COUNT}\s*(?:(?:[<>]=?|!=)\s*\w+\s*)?"
 _EMPTY_LOOP = re.compile(
-    r"\bfor\s*\([^;(){}]*;[^;(){}]*[<>=][^;(){}]*;[^;(){}]*(?:\+\+|--)[^;(){}]*\)\s*(?:;|\{[\s;]*\})"
-    r"|\bwhile\s*\(\s*(?:--\s*\w+|\w+\s*--)\s*(?:[>!]=?\s*\d+\s*)?\)\s*(?:;|\{[\s;]*\})"
+    rf"\bfor\s*\([^;{{}}]*;(?:{_TEST}|[^;(){{}}]*[<>][^;(){{}}]*);\s*{_COUNT}\s*\){_NOTHING}"
+    rf"|\bdo\b(?:{_ONLY_COUNTS}\s*while\s*\({_TEST}|{_NOTHING}\s*while\s*\({_COUNT_TEST})\)"
+    rf"|\bwhile\s*\((?:{_COUNT_TEST}\){_NOTHING}|{_TEST}\){_ONLY_COUNTS})"
     r'|\b(?:__)?asm(?:__)?\b[\w\s]*\(\s*"\s*(?i:nop)'
 )
 _REGISTER = re.compile(
@@ -118,18 +124,19 @@ def with_prototypes(sketch: str) -> str:
     return sketch
 
 
-def _line_of(pattern: re.Pattern[str], text: str) -> int | None:
-    found = pattern.search(text)
-    return text.count("\n", 0, found.start()) + 1 if found else None
+def _lines(text: str, matches: Iterable[re.Match[str]]) -> Iterator[int]:
+    return (text.count("\n", 0, found.start()) + 1 for found in matches)
 
 
-def empty_loop_line(text: str) -> int | None:
-    """The first counting loop with an empty body, or the first `nop` in assembly."""
+def empty_loop_lines(text: str) -> Iterator[int]:
+    """Each loop that does nothing but count, and each `nop` in assembly."""
     code = without_comments(text)
-    for found in _EMPTY_LOOP.finditer(code):
-        if not (found[0].startswith("while") and _ends_do_loop(code[: found.start()])):
-            return code.count("\n", 0, found.start()) + 1
-    return None
+    loops = (
+        found
+        for found in _EMPTY_LOOP.finditer(code)
+        if not (found[0].startswith("while") and _ends_do_loop(code[: found.start()]))
+    )
+    return _lines(code, loops)
 
 
 def _ends_do_loop(before: str) -> bool:
@@ -141,6 +148,6 @@ def _ends_do_loop(before: str) -> bool:
     return False
 
 
-def register_line(text: str) -> int | None:
-    """The first cast of a peripheral's address to a pointer."""
-    return _line_of(_REGISTER, code_of(text))
+def register_lines(text: str) -> Iterator[int]:
+    """Each cast of a peripheral's address to a pointer."""
+    return _lines(text, _REGISTER.finditer(code_of(text)))

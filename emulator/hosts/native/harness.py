@@ -38,6 +38,7 @@ class Harness:
         self._settings, self._on_text = settings, on_text
         self._records = program.records()
         self._ahead: Record | None = None  # the record that lay past the last `play`
+        self._written_inputs: set[int] = set()
         self._edges_ns: dict[int, int] = {}
         self._stretch_from_ns = NEVER
         self._speeds_hz: dict[int, int] = {}
@@ -93,6 +94,8 @@ class Harness:
                 is_whole |= any(each.kind == "frame" and each.device in devices for each in events)
 
     def close(self) -> None:
+        if lines := self._written_inputs.intersection(wiring_of(self._ops)) - self._edges_ns.keys():
+            self._hint("not-an-output", f"line {min(lines)} was set high, but never made an output")
         self._stop_transfer()
         self._ops.mask_interrupts(False)
 
@@ -122,7 +125,10 @@ class Harness:
         elif kind == kinds.ASK_I2C:
             self._answer_i2c(record)
         elif kind == kinds.PWM:
+            self._written_inputs.discard(record.line)
             ops.pwm(record.line, record.a, record.b, bool(record.flags))
+        elif kind == kinds.WROTE_INPUT:
+            self._written_inputs.add(record.line)
         elif kind == kinds.MASK:
             ops.mask_interrupts(bool(record.a))
         elif kind == kinds.ASK_READ:

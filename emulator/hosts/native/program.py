@@ -16,10 +16,10 @@ from typing import NamedTuple, Self
 
 # The kinds of record, as in port/runtime.h. TEXT is what the program printed between two records.
 (
-    TICK, DRIVE, RELEASE, PWM, MASK, HINT, RETURNED,
+    TICK, DRIVE, RELEASE, PWM, MASK, WROTE_INPUT, HINT, RETURNED,
     ASK_START, ASK_TIME, ASK_READ, ASK_I2C, ASK_LEVEL,
     IDLE, CRASH, HANG, UNSUPPORTED, TEXT,
-) = range(17)  # fmt: skip
+) = range(18)  # fmt: skip
 NEVER = 2**64 - 1
 
 _MAGIC = struct.pack("=I", 0xFEB117FF)
@@ -29,7 +29,7 @@ _READ_BYTES = 2**16
 _MOST_ERROR_BYTES = 2**16
 _SANITIZERS = {
     "ASAN_OPTIONS": "detect_leaks=0:abort_on_error=1",
-    "UBSAN_OPTIONS": "print_stacktrace=1:abort_on_error=1",
+    "UBSAN_OPTIONS": "print_stacktrace=1:print_summary=1:report_error_type=1:abort_on_error=1",
 }
 
 

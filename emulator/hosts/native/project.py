@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 
 from backlit.devices.kit.values import choose, shown
@@ -18,6 +19,8 @@ _SUFFIXES = (".c", *CPP_SOURCES, *SKETCHES, *HEADERS)
 _HEADER_FOLDERS = ("include", "inc", "Inc", "../include", "../inc", "../Inc")
 # A user's Time.h or String.h is not what these names mean.
 _LIBC = ("assert.h", "ctype.h", "errno.h", "limits.h", "math.h", "signal.h", "string.h", "time.h")
+_MOST_PLACES = 10
+_OTHER_NAMES = {"esp32": "esp-idf", "idf": "esp-idf"}
 _MAX_FILES = 2000
 _MAX_FILE_BYTES = 16 * 2**20
 
@@ -51,6 +54,7 @@ class Project:
         self.reaches: dict[Path, dict[str, Path]] = {}  # by file, the headers that it includes
         self.not_found: set[str] = set()
         self._read([*self.files, *self.forced])
+        sdk = sdk and _OTHER_NAMES.get(sdk.lower(), sdk)
         self.sdk = SDKS[choose("SDK", sdk, SDKS)] if sdk else self._recognise()
         if self.sdk.name != "arduino" and self.of_kind(SKETCHES):
             raise ValueError(f"a sketch needs --sdk arduino, not {self.sdk.name}")
@@ -95,21 +99,19 @@ class Project:
         """Where the code does what cannot work on the host."""
         checks = {
             "empty-delay-loop": (
-                ctext.empty_loop_line,
+                ctext.empty_loop_lines,
                 "a delay that is made of an empty loop or of assembly takes no time here, so the "
                 "pulses that it times are too short; use one of the SDK's delays or timers",
             ),
             "register-access": (
-                ctext.register_line,
+                ctext.register_lines,
                 "the MCU's registers do not exist here, so the run ends if this address is used",
             ),
         }
         for hint, (find, why) in checks.items():
-            places = (
-                f"{short(path)}:{n}" for path, text in self.texts.items() if (n := find(text))
-            )
-            if place := next(places, None):
-                yield {"hint": hint, "device": None, "message": f"{place}: {why}"}
+            places = (f"{short(path)}:{n}" for path, text in self.texts.items() for n in find(text))
+            if first := ", ".join(dict.fromkeys(islice(places, _MOST_PLACES))):
+                yield {"hint": hint, "device": None, "message": f"{first}: {why}"}
 
     def _read(self, waiting: list[Path]) -> None:
         for path in waiting:
@@ -154,6 +156,12 @@ def _files_of(given: AnyPath) -> list[Path]:
     folder = path.parent if is_main_sketch else path
     found = [each for each in folder.iterdir() if each.name[0] != "." and each.is_file()]
     sources = [each for each in found if suffix(each) in _SUFFIXES and suffix(each) not in HEADERS]
+    if (
+        inner := []
+        if sources
+        else [each for name in ("main", "src") if (each := folder / name).is_dir()]
+    ):
+        return _files_of(inner[0])
     if not sources:
         raise ValueError(f"{given}: this folder has no C, C++ or Arduino source file")
     return sorted(sources, key=lambda each: (each.stem != folder.name, each.name.lower()))

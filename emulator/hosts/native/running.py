@@ -57,9 +57,8 @@ def _ending(program: Program, record: Record | None) -> Finished:
             return _hung("the run timed out")
         if (status := program.status()) >= 0:
             return Finished(status)
-        return Finished(
-            128 - status, -status, problem=f"the program died of {signal_name(-status)}"
-        )
+        why = f"the program died of {signal_name(-status)}; --sanitize or --gdb shows where"
+        return Finished(128 - status, -status, problem=why)
     why = record.data.decode(errors="replace")
     if record.kind == kinds.UNSUPPORTED:
         raise ValueError(why)

@@ -58,7 +58,7 @@ _ESP_HEADERS = {
 }
 _ESP_SETTINGS = ("CONFIG_FREERTOS_HZ", "CONFIG_LOG_DEFAULT_LEVEL", "ESP_IDF_VERSION_MAJOR",
                  "CONFIG_ESP_DEFAULT_CPU_FREQ_MHZ")  # fmt: skip
-_CMSIS = r"cmsis\w*\.h|core_cm\w+\.h"
+_CMSIS = r"cmsis\w*\.h|core_cm\w+\.h|_ansi\.h"
 
 # In the order in which they are recognised: an Arduino sketch may use ESP-IDF's headers too.
 _SDKS = (
@@ -67,8 +67,8 @@ _SDKS = (
         ("arduino", "esp-idf"),
         {r"wire\.h": "Wire.h",
          r"(arduino|print|stream|wstring|wprogram|esp32-hal[\w-]*)\.h": "Arduino.h"},
-        {**_ESP_HEADERS, r"(avr/)?pgmspace\.h|avr/(io|interrupt)\.h|pins_arduino\.h": "Arduino.h",
-         r"sdkconfig\.h": "backlit_port.h"},
+        {**_ESP_HEADERS, r"(avr/)?pgmspace\.h|avr/(io|interrupt)\.h|util/(delay|atomic)\.h"
+         r"|(pins_arduino|binary|sdkconfig)\.h": "Arduino.h"},
         ("Arduino.h", "Wire.h"),
         entry="setup",
         # Reading the clock lets a `loop` that does nothing skip to the next millisecond.
@@ -110,7 +110,7 @@ _SDKS = (
         ("nrf5",),
         {r"(hal/)?nrf\w*\.h|app_(error|pwm|util\w*)\.h"
          r"|nordic_common\.h|sdk_(errors|common)\.h": "nrf.h"},
-        {rf"(bsp|boards|sdk_config|sdk_macros)\.h|{_CMSIS}": "nrf.h"},
+        {rf"(bsp|boards|sdk_config|sdk_macros|app_\w+)\.h|{_CMSIS}": "nrf.h"},
         ("nrf.h",),
         is_cortex_m=True,
         defines={"F_CPU": "64000000"},
@@ -120,7 +120,7 @@ _SDKS = (
         "esp-idf",
         ("esp-idf",),
         _ESP_HEADERS,
-        {r"sdkconfig\.h": "backlit_port.h"},
+        {r"sdkconfig\.h": "esp_system.h"},
         ("driver/i2c_master.h", "driver/ledc.h", "freertos/FreeRTOS.h"),
         entry="app_main",
         start="app_main(); backlit_task_end(backlit_task_self());",

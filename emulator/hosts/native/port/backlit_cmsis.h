@@ -4,6 +4,15 @@
 
 #include "backlit_port.h"
 
+/* From newlib's <_ansi.h>. */
+#ifdef __cplusplus
+#define _BEGIN_STD_C extern "C" {
+#define _END_STD_C }
+#else
+#define _BEGIN_STD_C
+#define _END_STD_C
+#endif
+
 #ifdef __cplusplus
 extern "C" {
 #endif

@@ -167,6 +167,12 @@ static void on_crash(int number, siginfo_t *info, void *context)
 void __asan_on_error(void) { signal(SIGVTALRM, SIG_IGN); send_time(); }
 void __ubsan_on_report(void) { __asan_on_error(); }
 
+/* They call this with the last line of the report, which names the finding and its place. */
+void __sanitizer_report_error_summary(const char *summary)
+{
+    backlit_crash("%s", strchr(summary, ' ') ? strchr(summary, ' ') + 1 : summary);
+}
+
 /* It runs before the program's own constructors, which may already use pins. */
 __attribute__((constructor(101))) static void start(void)
 {

@@ -7,7 +7,7 @@
 static struct pin {
     backlit_mode_t mode;
     backlit_pull_t pull;
-    bool written, on_timer;
+    bool written, on_timer, was_written;
     struct record sent;
     bool read;
     uint64_t read_until_ns, read_at_record;
@@ -58,6 +58,10 @@ void backlit_pin_write(unsigned line, bool level)
     struct pin *pin = pin_of(line);
 
     backlit_call();
+    if (!pin->was_written && pin->mode == BACKLIT_INPUT && !pin->on_timer && level) {
+        pin->was_written = true;
+        backlit_send((struct record){.kind = WROTE_INPUT, .line = line}, NULL);
+    }
     pin->written = level;
     if (!pin->on_timer)
         update(pin);

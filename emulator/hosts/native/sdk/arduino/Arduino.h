@@ -26,6 +26,7 @@
 #define INPUT_PULLUP 2
 #define INPUT_PULLDOWN 3
 #define OUTPUT_OPEN_DRAIN 4
+#define OPEN_DRAIN 4
 #define LSBFIRST 0
 #define MSBFIRST 1
 #ifndef LED_BUILTIN
@@ -64,6 +65,17 @@
 #define log_d(...) ESP_LOGD("arduino", __VA_ARGS__)
 #define log_v(...) ESP_LOGV("arduino", __VA_ARGS__)
 
+/* B0 to B11111111. Each level of these macros adds a digit. */
+#define BACKLIT_B1(digits) B##digits = 0b##digits,
+#define BACKLIT_B2(digits) BACKLIT_B1(digits) BACKLIT_B1(digits##0) BACKLIT_B1(digits##1)
+#define BACKLIT_B3(digits) BACKLIT_B1(digits) BACKLIT_B2(digits##0) BACKLIT_B2(digits##1)
+#define BACKLIT_B4(digits) BACKLIT_B1(digits) BACKLIT_B3(digits##0) BACKLIT_B3(digits##1)
+#define BACKLIT_B5(digits) BACKLIT_B1(digits) BACKLIT_B4(digits##0) BACKLIT_B4(digits##1)
+#define BACKLIT_B6(digits) BACKLIT_B1(digits) BACKLIT_B5(digits##0) BACKLIT_B5(digits##1)
+#define BACKLIT_B7(digits) BACKLIT_B1(digits) BACKLIT_B6(digits##0) BACKLIT_B6(digits##1)
+#define BACKLIT_B8(digits) BACKLIT_B1(digits) BACKLIT_B7(digits##0) BACKLIT_B7(digits##1)
+enum { BACKLIT_B8(0) BACKLIT_B8(1) };
+
 typedef bool boolean;
 typedef uint8_t byte;
 typedef unsigned int word;
@@ -81,6 +93,7 @@ extern "C" {
 void pinMode(uint8_t pin, uint8_t mode);
 void digitalWrite(uint8_t pin, uint8_t level);
 int digitalRead(uint8_t pin);
+void shiftOut(uint8_t data_pin, uint8_t clock_pin, uint8_t order, uint8_t value);
 void analogWrite(uint8_t pin, int value);
 void analogWriteFreq(uint32_t hz);
 void analogWriteRange(uint32_t top);
@@ -130,3 +143,5 @@ template <class A, class B> constexpr auto max(A a, B b) { return a < b ? b : a;
 
 #include "Print.h"
 #endif
+
+#include "avr_libc.h"

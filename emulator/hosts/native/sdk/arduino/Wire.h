@@ -45,6 +45,7 @@ public:
 
 private:
     bool isReady();
+    uint8_t message(uint8_t address, unsigned flags, uint8_t *data, size_t size);
     backlit_i2c_t bus_;
     bool started_ = false;
     uint8_t address_ = 0, out_[BACKLIT_WIRE_BYTES] = {}, in_[BACKLIT_WIRE_BYTES] = {};

@@ -58,6 +58,15 @@ void digitalWrite(uint8_t pin, uint8_t level)
 
 int digitalRead(uint8_t pin) { return backlit_pin_read(pin); }
 
+void shiftOut(uint8_t data_pin, uint8_t clock_pin, uint8_t order, uint8_t value)
+{
+    for (int n = 0; n < 8; n++) {
+        digitalWrite(data_pin, bitRead(value, order == LSBFIRST ? n : 7 - n));
+        digitalWrite(clock_pin, HIGH);
+        digitalWrite(clock_pin, LOW);
+    }
+}
+
 void analogWrite(uint8_t pin, int value)
 {
     Pin &state = pins[pin];

@@ -99,6 +99,20 @@ static const uint8_t codes[] = {0, 2, 2, 5, 5, 5}; /* by backlit_i2c_status_t */
 static const uint8_t codes[] = {0, 2, 3, 5, 4, 5};
 #endif
 
+uint8_t TwoWire::message(uint8_t address, unsigned flags, uint8_t *data, size_t size)
+{
+    if (!isReady())
+        return 4;
+    uint8_t code = codes[backlit_i2c(bus_, address, flags, data, size)];
+
+#ifndef ESP32
+    if (code == 5 && !bus_.timeout_ns)
+        backlit_hint("wire-without-timeout", "the bus was stuck, and Wire gave up here; on an AVR "
+                                             "it waits for ever unless setWireTimeout is called");
+#endif
+    return code;
+}
+
 bool TwoWire::begin()
 {
     backlit_call();
@@ -144,9 +158,7 @@ uint8_t TwoWire::endTransmission(bool stop)
     size_t size = written_;
 
     written_ = 0;
-    return isReady()
-               ? codes[backlit_i2c(bus_, address_, stop ? 0 : BACKLIT_I2C_NO_STOP, out_, size)]
-               : 4;
+    return message(address_, stop ? 0 : BACKLIT_I2C_NO_STOP, out_, size);
 }
 
 size_t TwoWire::requestFrom(uint8_t address, size_t size, bool stop)
@@ -155,5 +167,5 @@ size_t TwoWire::requestFrom(uint8_t address, size_t size, bool stop)
 
     size = min(size, sizeof in_);
     taken_ = 0;
-    return received_ = isReady() && !backlit_i2c(bus_, address, flags, in_, size) ? size : 0;
+    return received_ = message(address, flags, in_, size) ? 0 : size;
 }

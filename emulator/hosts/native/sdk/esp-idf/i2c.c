@@ -155,7 +155,7 @@ esp_err_t i2c_master_multi_buffer_transmit(i2c_master_dev_handle_t device,
 
 /* The legacy driver. Under --call, start-up code that was not given may have installed it. */
 
-static struct { uint32_t hz; bool installed; } ports[I2C_NUM_MAX];
+static struct { uint32_t hz; int timeout_cycles; bool installed; } ports[I2C_NUM_MAX];
 
 struct link {
     size_t count;
@@ -196,12 +196,32 @@ esp_err_t i2c_driver_delete(i2c_port_t port)
     return ESP_OK;
 }
 
+/* As on the first ESP32, in cycles of 80 MHz. Later chips take a power of two, up to 31. */
+esp_err_t i2c_set_timeout(i2c_port_t port, int cycles)
+{
+    ARGUMENT(IS_PORT(port) && cycles > 0 && cycles <= 0xFFFFF);
+    ports[port].timeout_cycles = cycles;
+    return ESP_OK;
+}
+
+esp_err_t i2c_get_timeout(i2c_port_t port, int *cycles)
+{
+    ARGUMENT(IS_PORT(port) && cycles);
+    *cycles = ports[port].timeout_cycles;
+    return ESP_OK;
+}
+
 static esp_err_t open_port(i2c_port_t port, TickType_t ticks, backlit_i2c_t *bus)
 {
     ARGUMENT(IS_PORT(port));
     REQUIRE(ports[port].installed || backlit_runs_statements(), ESP_ERR_INVALID_STATE,
             "i2c driver not installed");
     *bus = (backlit_i2c_t){port, ports[port].hz, ticks * (BACKLIT_S / configTICK_RATE_HZ)};
+    int cycles = ports[port].timeout_cycles;
+    uint64_t stretch_ns = (cycles > 31 ? cycles : 1ULL << cycles) * 25 / 2;
+
+    if (cycles && stretch_ns < bus->timeout_ns)
+        bus->timeout_ns = stretch_ns;
     return ESP_OK;
 }
 

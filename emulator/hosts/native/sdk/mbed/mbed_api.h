@@ -34,6 +34,11 @@ static inline void thread_sleep_for(uint32_t ms)
 
 inline void wait(double s) { backlit_busy_ns(s > 0 ? llround(s * 1e6) * BACKLIT_US : 0); }
 
+template <class... T> [[noreturn]] void error(const char *format, T... values)
+{
+    backlit_crash(format, values...);
+}
+
 namespace mbed {
 
 class DigitalInOut {

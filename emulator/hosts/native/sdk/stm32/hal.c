@@ -159,6 +159,8 @@ static HAL_StatusTypeDef message(I2C_HandleTypeDef *i2c, uint16_t address, unsig
         return HAL_BUSY;
     backlit_i2c_status_t status = backlit_i2c(bus, address >> 1, flags, data, size);
 
+    if (status == BACKLIT_I2C_TIMEOUT && timeout_ms == HAL_MAX_DELAY)
+        backlit_hang("an I2C transfer never ends, and its time-out is HAL_MAX_DELAY");
     i2c->ErrorCode = codes[status];
     if (status != BACKLIT_I2C_SDA_STUCK)
         return status ? HAL_ERROR : HAL_OK;

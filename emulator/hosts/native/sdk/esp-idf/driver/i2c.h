@@ -39,6 +39,8 @@ esp_err_t i2c_master_read_from_device(i2c_port_t port, uint8_t address, uint8_t 
 esp_err_t i2c_master_write_read_device(i2c_port_t port, uint8_t address, const uint8_t *out,
                                        size_t out_size, uint8_t *in, size_t in_size,
                                        TickType_t ticks);
+esp_err_t i2c_set_timeout(i2c_port_t port, int cycles);
+esp_err_t i2c_get_timeout(i2c_port_t port, int *cycles);
 i2c_cmd_handle_t i2c_cmd_link_create(void);
 void i2c_cmd_link_delete(i2c_cmd_handle_t link);
 esp_err_t i2c_master_start(i2c_cmd_handle_t link);
