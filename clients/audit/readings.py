@@ -103,7 +103,10 @@ class Reader:
             self._step = START
             try:
                 with open_session() as session:
-                    self._take_steps(session)
+                    try:
+                        self._take_steps(session)
+                    finally:
+                        self._run.notes += session.notes
                 break
             except StepError as error:
                 self._record(self._ops.advance, error)
@@ -120,7 +123,6 @@ class Reader:
         self._record(session.wait, attributes=attributes)
         if self._steps is None:
             self._run.is_driver, self._run.scenario = bool(driver), self._plan(attributes)
-            self._run.notes += session.notes
             self._steps = enumerate(self._run.scenario.steps)
         if driver and attributes and attributes.get("bl_power", 0) not in BL_POWER_VALUES:
             driver.unblank()  # so that the levels can be judged all the same

@@ -72,7 +72,8 @@ def audit(
     for each in findings:
         each.replay = _command(job, options, cold.run.device, each.replay)
     swept = _sweep(job, options, cold, findings, executor, progress) if options.sweep else None
-    report = reports.as_report(all_runs, findings, options, [*cold.run.notes, *cold.notes], swept)
+    notes = dict.fromkeys([*(note for run in all_runs for note in run.notes), *cold.notes])
+    report = reports.as_report(all_runs, findings, options, list(notes), swept)
     report |= {"command": _command(job, options), "chip": cold.chip}
     write_json(options.report, report)
     if options.junit:
