@@ -59,7 +59,7 @@ def _ending(program: Program, record: Record | None) -> Finished:
             return Finished(status)
         why = f"the program died of {signal_name(-status)}; --sanitize or --gdb shows where"
         return Finished(128 - status, -status, problem=why)
-    why = record.data.decode(errors="replace")
+    why = record.data.decode(errors="replace").strip().removesuffix(" in")  # as UBSan ends
     if record.kind == kinds.UNSUPPORTED:
         raise ValueError(why)
     if record.kind == kinds.CRASH:
