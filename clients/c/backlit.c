@@ -148,7 +148,7 @@ static backlit_status_t send_request(backlit_t *bench, const request_t *request,
     begin(&stream, bench);
     put_number(&stream, SYNC_0 | SYNC_1 << 8, 2);
     put_number(&stream, VERSION, 1);
-    put_number(&stream, wrapped ? TYPE_ON_BUS : request->type, 1);
+    put_number(&stream, wrapped ? (uint8_t)TYPE_ON_BUS : request->type, 1);
     put_number(&stream, bench->sequence, 2);
     put_number(&stream, (uint32_t)size, 2);
     if (wrapped) {
