@@ -137,6 +137,12 @@ def test_disabling_round_each_change_keeps_whole_periods(host):
     assert waves(host)[-1][2] == 36_000
 
 
+def test_a_timer_that_has_stopped_starts_at_once(host):
+    script = "echo 1 > enable; echo 0 > enable; sleep 1.5; echo 40000 > period; "
+    host.sh(START.format(5, 10**9) + script + "echo 20000 > duty_cycle; echo 1 > enable; sleep 1")
+    assert waves(host) == [(1_500_000_000, 40_000, 20_000)]
+
+
 def test_a_wrong_frequency_is_named(host):
     host.sh(START.format(9, 1000000) + "echo 500000 > duty_cycle; echo 1 > enable; sleep 1")
     assert rules(host.bench) == ["pwm-frequency"]

@@ -41,6 +41,7 @@ class _Channel:
         self.files: dict[str, Attribute] = {}
         self._clock, self._line = clock, line
         self._state = _State()
+        self._stopped_ns: int | None = None  # by when a disabled timer has ended its last period
 
     def text(self, name: str) -> str:
         value = getattr(self._state, name)
@@ -56,7 +57,10 @@ class _Channel:
             return
         active_ns = new.duty_cycle if new.enable else 0
         high_ns = new.period - active_ns if new.polarity else active_ns
-        self._clock.bench().pwm(self._line, new.period, high_ns)
+        ops, now_ns = self._clock.bench(), self._clock.now_ns
+        has_stopped = self._stopped_ns is not None and now_ns >= self._stopped_ns
+        ops.pwm(self._line, new.period, high_ns, has_stopped)
+        self._stopped_ns = None if new.enable else now_ns + old.period
         if new.period > MS:  # the bench may have to play it edge by edge
             self._clock.stride_ns = min(self._clock.stride_ns, 10 * S)
 
