@@ -24,6 +24,12 @@ _RULES = (
         "I²C timing requirements", "The model answered; a real part may not.", "ns",
     ),
     Rule(
+        "sda-contention", "error",
+        "A host that bit-bangs the bus drives SDA high while the chip pulls it low",
+        "I²C interface",
+        "The model keeps SDA low; on a board the two outputs are shorted. Release SDA for a high.",
+    ),
+    Rule(
         "unmapped-register", "warning", "An access to an address with no register",
         "Register map", "It was acknowledged; it reads 0 and stores nothing.",
     ),
