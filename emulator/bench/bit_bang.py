@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 
-from backlit.devices import I2cChip, S, Timer
+from backlit.devices import Finding, I2cChip, S, Timer
 from backlit.emulator.bench.bus import Bus
 from backlit.emulator.bench.ops import MAX_MESSAGE_BYTES, I2cError
 from backlit.emulator.bench.wiring import Line
@@ -53,6 +53,10 @@ class BitBang:
     def _on_edge(self, _level: bool) -> None:
         scl, decoder = self._scl.read(), self._decoder
         fell = decoder.scl and not scl
+        # A correct host may release SDA a little after SCL falls, so only SCL's rise is judged.
+        if scl and not decoder.scl and self._answers_low and self._sda.driven_high and self._chip:
+            what = f"the host drove SDA (line {self.numbers[1]}) high while the chip pulled it low"
+            self._chip.judge.sustain(Finding("sda-contention", what))
         if fell and (stuck := self._bus.faults.holding_sda()):
             self._bus.faults.struck(stuck)
         decoder.feed(self._clock.now_ns, scl, self._sda.read())

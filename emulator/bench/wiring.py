@@ -54,6 +54,10 @@ class Line:
         return self.pulled_low or any(pin.overridden for _, pin in self.taps)
 
     @property
+    def driven_high(self) -> bool:
+        return self._host == 1
+
+    @property
     def busy_until_ns(self) -> int:
         return (self._period_end and self._period_end.due_ns) or 0
 

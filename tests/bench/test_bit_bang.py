@@ -91,6 +91,29 @@ def test_the_timing_rules_of_the_addressed_chip_hold(bench, half_ns, broken):
     assert set(rules(bench)) == broken
 
 
+def test_a_host_that_never_releases_sda_fights_the_acknowledge(bench):
+    class PushPull(Controller):
+        def put(self, line, level, wait_ns):
+            line.drive(level)
+            self.bench.advance(ns=wait_ns)
+
+    PushPull(bench).write(0x6C, 0x19, 0x20)
+    assert [(v.rule, v.severity, v.count) for v in bench.violations] == [
+        ("sda-contention", "error", 3)
+    ]
+
+
+def test_a_push_pull_host_may_release_sda_just_for_the_acknowledge(bench):
+    host = Controller(bench)
+    host.start()
+    for level in map(int, f"{0x6D:08b}"):
+        host.sda.drive(level)
+        for line_level in (0, 1, 0):
+            host.scl.drive(line_level)
+            bench.advance(us=5)
+    assert (host.bit(1), bench.violations) == (0, [])
+
+
 def test_faults_act_on_the_wire(bench):
     host = Controller(bench)
     with bench.i2c.inject("nack"):
