@@ -1,5 +1,6 @@
 """What builds, what is said of source that does not, and the cache."""
 
+import os
 import re
 import shutil
 
@@ -55,6 +56,7 @@ def test_a_missing_function_can_be_supplied_as_the_message_says(mcu):
         ("int n = 9; do { n--; } while (n);", "empty-delay-loop"),
         ("int n = 9; while (n > 0) { n--; }", "empty-delay-loop"),
         ("int n = 9; for (; n != 0; n--) continue;", "empty-delay-loop"),
+        ("int off; return off + 0;", "uninitialized"),
         ('__asm__ volatile("nop");', "empty-delay-loop"),
         ("if (0) *(volatile int *)0x3FF44008 = 1;", "register-access"),
         ("int n = 9; do { if (n) {} } while (n--);", None),
@@ -105,6 +107,23 @@ def test_no_compiler_is_a_clear_error(mcu, monkeypatch):
     monkeypatch.setattr(compilers, "find_spec", lambda name: None)
     with pytest.raises(ValueError, match=r"no C compiler was found.*extra 'native'"):
         mcu.source("a.c", "int main(void) {}")
+
+
+def test_sanitize_fills_a_field_that_was_not_set_with_a_pattern(mcu):
+    source = (
+        ESP + 'void app_main(void) { gpio_config_t c; c.mode = 0; printf("%d", gpio_config(&c)); }'
+    )
+    source = source.replace("gpio_config(&c)", "((volatile gpio_config_t *)&c)->pull_up_en != 0")
+    assert [mcu.source("a.c", source, sanitize=each) for each in (False, True)] == ["0", "1"]
+
+
+def test_a_full_cache_loses_its_oldest_entries(mcu, native_cache, monkeypatch):
+    mcu.source("a.c", "int main(void) { return 0; }")
+    (stale := native_cache / "native" / "stale.program").write_text("unused for a year")
+    os.utime(stale, (0, 0))
+    monkeypatch.setattr(compilers, "MAX_CACHE_BYTES", 1)
+    mcu.source("a.c", "int main(void) { return 71; }", status=71)
+    assert not stale.exists()
 
 
 def test_a_build_is_reused_until_a_header_changes(mcu, monkeypatch, tmp_path):

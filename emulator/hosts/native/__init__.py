@@ -4,11 +4,12 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from backlit.devices.kit.clock import MS, S
+from backlit.devices.kit.clock import MS
 from backlit.devices.kit.values import integer, number
 from backlit.emulator.bench.handles import BenchInterface
 from backlit.emulator.hosts import Finished
 from backlit.emulator.hosts.flags import AnyPath
+from backlit.emulator.hosts.limits import check_length_ns, check_until
 from backlit.emulator.hosts.native import running
 from backlit.emulator.hosts.native.build import build
 from backlit.emulator.hosts.native.project import Project
@@ -16,8 +17,6 @@ from backlit.emulator.hosts.native.project import Project
 __all__ = ["run_native"]
 
 CALL_COST_NS = 100
-_LONGEST_RUN_NS = 7 * 24 * 3600 * S
-_LONGEST_TEXT_BYTES = 4096
 
 
 def check_call_cost(call_cost_ns: int) -> int:
@@ -53,13 +52,8 @@ def run_native(
     `timeout_s` is on the wall clock, and does not count the build. With `capture`, the program's
     output is returned in the result. Source that does not build raises `ValueError`.
     """
-    awaited = until.encode() if isinstance(until, str) else until
-    if awaited is not None and not 0 < len(awaited) <= _LONGEST_TEXT_BYTES:
-        raise ValueError(f"the text to wait for must be 1 to {_LONGEST_TEXT_BYTES} bytes long")
-    if for_ns is not None:
-        for_ns = round(number("the length of the run in ns", for_ns))
-        if for_ns > _LONGEST_RUN_NS:
-            raise ValueError("a run lasts at most 7 days (168h) of the program's time")
+    awaited = check_until(until)
+    for_ns = None if for_ns is None else check_length_ns(for_ns)
     if timeout_s is not None:
         timeout_s = number("the time-out in seconds", timeout_s)
     if isinstance(defines, Mapping):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from backlit.emulator.hosts.native import compilers, entry
 from backlit.emulator.hosts.native.compilers import Cache, Command, CompilerError
-from backlit.emulator.hosts.native.diagnostics import explain
+from backlit.emulator.hosts.native.diagnostics import explain, uninitialized
 from backlit.emulator.hosts.native.project import Project
 from backlit.emulator.hosts.native.sdks import PORT
 
@@ -16,7 +16,7 @@ _ALWAYS = ("-gdwarf-4", "-fPIE", "-pthread", "-ffunction-sections", "-fdata-sect
 _SANITIZE = ("-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-fno-omit-frame-pointer")
 # The runtime counts basic blocks, to notice a loop that calls nothing. Zeroed variables make runs
 # repeat. The rest are errors only in the newest compilers, and an MCU's may be older.
-_IF_KNOWN = ("-fsanitize-coverage=trace-pc", "-ftrivial-auto-var-init=zero")
+_IF_KNOWN = ("-fsanitize-coverage=trace-pc", "-ftrivial-auto-var-init=zero", "-Wuninitialized")
 _LENIENT_C = ("-fcommon", "-Wno-error=int-conversion", "-Wno-error=incompatible-pointer-types")
 # Without optimization, a C function that is only `inline` has no definition to link.
 _C = (
@@ -75,12 +75,17 @@ class _Build:
 
     def program(self) -> Path:
         known = self._cache.accepted(self._compilers[False], _IF_KNOWN)
+        # Our STM32 structures have every family's fields, and no real program sets them all.
+        if self._sanitize and self._sdk.name != "stm32":
+            known = [flag.replace("=zero", "=pattern") for flag in known]
         # A new header can hide one that was found before.
         headers = sorted(map(str, self._project.texts))
         jobs = [(self._user_commands(unit, known), headers) for unit in self._units]
         jobs += [([self._own_command(source)], []) for source in self._sdk.sources]
         with ThreadPoolExecutor(os.cpu_count()) as pool:
             objects = [*pool.map(lambda job: self._cache.compile(*job), jobs)]
+        warnings = "".join(map(compilers.warnings_of, objects[: len(self._units)]))
+        self._project.uninitialized = uninitialized(warnings)
         unused = "-Wl,-dead_strip" if sys.platform == "darwin" else "-Wl,--gc-sections"
         linker = self._compilers[self._is_cpp]
         return self._cache.link(

@@ -8,6 +8,7 @@ import shlex
 import shutil
 import subprocess
 import tempfile
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from importlib.util import find_spec
@@ -18,6 +19,8 @@ from backlit.emulator.hosts.cache import cache_home
 Command = tuple[str, ...]
 INSTALL = "install gcc or clang, or Backlit's extra 'native', which brings a compiler"
 _TIMEOUT_S = 900  # the extra's compiler builds its own libraries at its first use
+MAX_CACHE_BYTES = 256 * 2**20
+_IN_USE_S = 3600
 _NAMES = {False: ("CC", "cc", "gcc", "clang"), True: ("CXX", "c++", "g++", "clang++")}
 
 
@@ -56,7 +59,8 @@ def _identity(command: Sequence[str]) -> tuple[object, ...]:
     return *command, status.st_size, status.st_mtime_ns
 
 
-def _run(command: Sequence[str]) -> None:
+def _run(command: Sequence[str]) -> str:
+    """Returns the warnings."""
     try:
         done = subprocess.run(
             command, stdin=subprocess.DEVNULL, capture_output=True, timeout=_TIMEOUT_S,
@@ -66,6 +70,7 @@ def _run(command: Sequence[str]) -> None:
         raise CompilerError(f"error: the compiler did not end within {_TIMEOUT_S} s") from None
     if done.returncode:
         raise CompilerError((done.stdout + done.stderr).decode(errors="replace"))
+    return done.stderr.decode(errors="replace")
 
 
 class Cache:
@@ -88,6 +93,7 @@ class Cache:
         """A folder that holds these texts, by their names."""
         folder = self._folder / _digest(files)
         folder.mkdir(exist_ok=True)
+        _used(folder)
         for name, text in files.items():
             if not (folder / name).exists():
                 (folder / name).parent.mkdir(parents=True, exist_ok=True)
@@ -130,16 +136,19 @@ class Cache:
             return self._folder / f"{_digest(key, [*map(self._hash_of, inputs)])}.o"
 
         if listing.exists() and (made := made_of(json.loads(listing.read_text()))).exists():
-            return made
+            return _used(made)
         errors = []
         with self._scratch() as scratch:
             for command in commands:
                 try:
-                    _run([*command, "-c", "-MMD", "-MF", f"{scratch}/d", "-o", f"{scratch}/o.o"])
+                    warnings = _run(
+                        [*command, "-c", "-MMD", "-MF", f"{scratch}/d", "-o", f"{scratch}/o.o"]
+                    )
                 except CompilerError as error:
                     errors.append(error)
                     continue
                 inputs = _prerequisites(os.fsdecode(Path(scratch, "d").read_bytes()))
+                self._write(made_of(inputs).with_suffix(".log"), warnings)
                 os.replace(f"{scratch}/o.o", made_of(inputs))
                 self._write(listing, json.dumps(inputs))
                 return made_of(inputs)
@@ -151,7 +160,31 @@ class Cache:
             with self._scratch() as scratch:
                 _run([*command, "-o", f"{scratch}/program"])
                 os.replace(f"{scratch}/program", program)
-        return program
+            self._prune()
+        return _used(program)
+
+    def _prune(self) -> None:
+        """Past the limit, the oldest entries go. A recent one stays, as a run may be using it."""
+        with suppress(OSError):  # another run may be pruning too
+            entries = sorted((each.stat().st_mtime, each) for each in self._folder.iterdir())
+            excess = sum(each.stat().st_size for _, each in entries) - MAX_CACHE_BYTES
+            for used_s, each in entries:
+                if excess <= 0 or time.time() - used_s < _IN_USE_S:
+                    break
+                excess -= each.stat().st_size
+                shutil.rmtree(each) if each.is_dir() else each.unlink()
+
+
+def warnings_of(made: Path) -> str:
+    """What the compiler printed as it made this object."""
+    log = made.with_suffix(".log")
+    return _used(log).read_text(encoding="utf-8") if log.exists() else ""
+
+
+def _used(path: Path) -> Path:
+    with suppress(OSError):
+        os.utime(path)
+    return path
 
 
 def _prerequisites(rule: str) -> list[str]:

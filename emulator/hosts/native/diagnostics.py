@@ -48,6 +48,12 @@ def _name(pattern: re.Pattern[str], text: str) -> str | None:
     return found[found.lastindex or 0] if found else None
 
 
+def uninitialized(warnings: str) -> list[str]:
+    """The places where the compiler is sure that a variable is read before it is set."""
+    pattern = rf"^{_PLACE}:\d+: warning: .*\[-Wuninitialized\]"
+    return [_place(each).removesuffix(": ") for each in re.finditer(pattern, warnings, re.M)]
+
+
 def explain(output: str, sdk: str) -> str:
     layer = "no --sdk was recognised" if sdk == "none" else f"--sdk {sdk} does not cover it"
     if errors := [*_ERROR.finditer(output)]:

@@ -75,7 +75,6 @@ def _with_statements(
         is_cpp, parts = unit.is_cpp, [unit.text or f'#include "{home}"\n']
     else:
         is_cpp, parts = project.sdk.is_cpp or any(_is_cpp(project, path) for path in headers), []
-        parts += [f"#include <{name}>\n" for name in project.sdk.whole_api]
     parts.append("#undef main\n#include <backlit_port.h>\n#include <stdio.h>\n")
     parts += [f"#include <{name}>\n" for name in project.sdk.whole_api]
     if project.sdk.name == "stm32" and not any(path.name == "main.h" for path in project.texts):

@@ -53,6 +53,7 @@ class Project:
         self.texts: dict[Path, str] = {}  # of the files, and of the user's headers that they reach
         self.reaches: dict[Path, dict[str, Path]] = {}  # by file, the headers that it includes
         self.not_found: set[str] = set()
+        self.uninitialized: list[str] = []  # places that the compiler finds, once it has run
         self._read([*self.files, *self.forced])
         sdk = sdk and _OTHER_NAMES.get(sdk.lower(), sdk)
         self.sdk = SDKS[choose("SDK", sdk, SDKS)] if sdk else self._recognise()
@@ -112,6 +113,9 @@ class Project:
             places = (f"{short(path)}:{n}" for path, text in self.texts.items() for n in find(text))
             if first := ", ".join(dict.fromkeys(islice(places, _MOST_PLACES))):
                 yield {"hint": hint, "device": None, "message": f"{first}: {why}"}
+        if first := ", ".join([*dict.fromkeys(self.uninitialized)][:_MOST_PLACES]):
+            why = "a variable is read before it is set; on the MCU it can hold any value"
+            yield {"hint": "uninitialized", "device": None, "message": f"{first}: {why}"}
 
     def _read(self, waiting: list[Path]) -> None:
         for path in waiting:
