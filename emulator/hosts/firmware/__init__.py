@@ -8,7 +8,8 @@ from backlit.devices.kit.clock import S
 from backlit.devices.kit.values import format_time, number
 from backlit.emulator.bench.handles import BenchInterface
 from backlit.emulator.hosts import TIMED_OUT, Finished
-from backlit.emulator.hosts.firmware.power import LONGEST_RUN_NS, powered_on
+from backlit.emulator.hosts.firmware.power import powered_on
+from backlit.emulator.hosts.limits import LONGEST_RUN_NS
 
 __all__ = ["run_firmware"]
 

@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from os import PathLike
 from typing import BinaryIO
 
-from backlit.devices.kit.clock import S
 from backlit.devices.kit.values import integer, number
 from backlit.emulator.bench.handles import BenchInterface, ops_of
 from backlit.emulator.hosts.clock import ClockFollower
@@ -14,9 +13,7 @@ from backlit.emulator.hosts.firmware.harness import Harness
 from backlit.emulator.hosts.firmware.image import load_image
 from backlit.emulator.hosts.firmware.node import NodeProcess
 from backlit.emulator.hosts.firmware.toolkit import toolkit
-
-LONGEST_RUN_NS = 7 * 24 * 3600 * S
-_LONGEST_TEXT_BYTES = 4096
+from backlit.emulator.hosts.limits import check_length_ns, check_until
 
 
 @contextmanager
@@ -33,14 +30,9 @@ def powered_on(
     pauses: bool = False,
 ) -> Iterator[Harness]:
     """The arguments are those of `run_firmware`. With `pauses`, the run does not end but waits."""
-    awaited = until.encode() if isinstance(until, str) else until
-    if awaited is not None and not 0 < len(awaited) <= _LONGEST_TEXT_BYTES:
-        raise ValueError(f"the text to wait for must be 1 to {_LONGEST_TEXT_BYTES} bytes long")
-    length_ns = round(number("the length of the run in ns", for_ns))
-    if length_ns > LONGEST_RUN_NS:
-        raise ValueError("a run lasts at most 7 days (168h) of the MCU's time")
+    awaited = check_until(until)
     settings = {
-        "forNs": length_ns,
+        "forNs": check_length_ns(for_ns),
         "hz": round(number("the clock", mhz, 0.01, 32, "MHz") * 1e6),
         "until": awaited and list(awaited),
         "inputAtNs": integer("the time of the input in ns", input_at_ns),
