@@ -228,3 +228,36 @@ def test_esp_timer_calls_back_on_time(mcu):
 def test_what_stops_a_real_board_fails_the_run(mcu, statements, status, problem):
     mcu.call("esp-idf", statements, status=status)
     assert problem in mcu.finished.problem
+
+
+MUTEXES = """
+    #include "freertos/FreeRTOS.h"
+    #define TAKE(mutex) xSemaphoreTake(mutex, portMAX_DELAY)
+    static SemaphoreHandle_t a, b;
+    static void tick(void *unused) { for (;;) vTaskDelay(1); }
+    static void other(void *unused) { TAKE(b); vTaskDelay(1); OTHER; vTaskDelete(NULL); }
+    void app_main(void) {
+        a = xSemaphoreCreateMutex(), b = xSemaphoreCreateMutex();
+        xTaskCreate(other, "other", 4096, NULL, 2, NULL);
+        MAIN;
+    }
+"""
+TICK = 'xTaskCreate(tick, "tick", 4096, NULL, 2, NULL);'
+IDLE = "xSemaphoreTake(xSemaphoreCreateBinary(), portMAX_DELAY)"
+
+
+@pytest.mark.parametrize(
+    ("main", "other", "problem"),
+    [
+        (TICK + "TAKE(a); TAKE(a)", "", "takes a mutex that it already holds"),
+        (TICK + "TAKE(a); TAKE(b)", "TAKE(a)", "wait for each other's mutexes"),
+        (TICK + "TAKE(b)", "", "whose holder has ended"),
+        ("TAKE(b)", IDLE, "whose holder never runs again"),
+        ("TAKE(a); TAKE(b)", "xSemaphoreGive(b)", ""),
+        ("TAKE(a); xSemaphoreTake(a, 5)", IDLE, ""),
+    ],
+)
+def test_a_deadlock_is_named_and_a_wait_that_ends_is_none(mcu, main, other, problem):
+    source = MUTEXES.replace("MAIN", main).replace("OTHER", other)
+    mcu.source("main.c", source, status=124 if problem else 0)
+    assert problem in mcu.finished.problem

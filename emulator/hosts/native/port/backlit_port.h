@@ -96,6 +96,8 @@ void backlit_time_slice(uint64_t tick_ns); /* tasks of equal priority take turns
 /* Block until `backlit_signal(event)`, or else until that time, and then return false. */
 bool backlit_wait(const void *event, uint64_t until_ns);
 void backlit_signal(const void *event);
+/* The same wait, for a mutex that `holder` has. If that can never end, the run ends as a hang. */
+bool backlit_wait_for_mutex(const void *event, uint64_t until_ns, backlit_task_t *holder);
 
 /* Interrupts and hardware. */
 

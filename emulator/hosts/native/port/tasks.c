@@ -22,6 +22,7 @@ struct backlit_task {
     int priority;
     bool blocked, suspended, ended, signalled;
     const void *event;
+    backlit_task_t *holder; /* of the mutex for which it waits with no time limit */
     uint64_t wake_ns;
     uint64_t turn; /* among equal priorities, the lowest runs */
     pthread_t thread;
@@ -64,6 +65,7 @@ static uint64_t next_event_ns(void)
 static void make_ready(backlit_task_t *task)
 {
     task->blocked = false;
+    task->holder = NULL;
     task->turn = ++turns;
 }
 
@@ -129,6 +131,25 @@ static void notice_registers(void)
     }
 }
 
+/* Follow each wait for a mutex from holder to holder. `idle` means that no task can ever wake. */
+static void check_for_deadlock(bool idle)
+{
+    for (backlit_task_t *task = tasks; task; task = task->next) {
+        backlit_task_t *holder = task->holder;
+
+        if (holder == task)
+            backlit_hang("a deadlock: a task takes a mutex that it already holds");
+        for (int i = 0; holder && i < MAX_TASKS; i++, holder = holder->holder) {
+            if (holder == task)
+                backlit_hang("a deadlock: tasks wait for each other's mutexes");
+            if (holder->ended)
+                backlit_hang("a deadlock: a task waits for a mutex whose holder has ended");
+            if (idle)
+                backlit_hang("a deadlock: a task waits for a mutex whose holder never runs again");
+        }
+    }
+}
+
 /* Let the most urgent task run. While there is none, time passes. */
 static void schedule(void)
 {
@@ -143,8 +164,10 @@ static void schedule(void)
     while (!(next = most_urgent())) {
         uint64_t ns = next_event_ns();
 
-        if (ns == BACKLIT_FOREVER)
+        if (ns == BACKLIT_FOREVER) {
+            check_for_deadlock(true);
             backlit_finish(IDLE, "");
+        }
         if (ns > backlit_clock_ns)
             backlit_clock_ns = ns;
         handle_events();
@@ -229,6 +252,13 @@ bool backlit_wait(const void *event, uint64_t until_ns)
     return self->signalled;
 }
 
+bool backlit_wait_for_mutex(const void *event, uint64_t until_ns, backlit_task_t *holder)
+{
+    self->holder = until_ns == BACKLIT_FOREVER ? holder : NULL;
+    check_for_deadlock(false);
+    return backlit_wait(event, until_ns);
+}
+
 void backlit_sleep_ns(uint64_t ns) { backlit_wait(NULL, after(ns)); }
 
 void backlit_signal(const void *event)
@@ -283,6 +313,7 @@ void backlit_task_end(backlit_task_t *task)
     task->ended = true;
     pthread_cond_signal(&task->resume);
     pthread_mutex_unlock(&lock);
+    check_for_deadlock(false);
     if (task == self)
         backlit_mask_interrupts(false);
     schedule();

@@ -223,7 +223,7 @@ static BaseType_t get(QueueHandle_t queue, void *item, TickType_t ticks, bool re
 
         if (queue->holder && ticks && backlit_task_priority(queue->holder) < priority)
             backlit_task_set_priority(queue->holder, priority);
-        if (!queue->count && !backlit_wait(queue, until_ns))
+        if (!queue->count && !backlit_wait_for_mutex(queue, until_ns, queue->holder))
             return pdFAIL;
     }
     if (bytes)
