@@ -21,7 +21,6 @@ from backlit.emulator import runs
 from backlit.emulator.bench.handles import BenchInterface
 from backlit.emulator.bench.local import Bench, local_ops
 from backlit.emulator.hosts import Finished
-from backlit.emulator.runs.options import check_writable
 from backlit.emulator.runs.runner import write_json
 
 _STEP_TIMEOUT = "60s"
@@ -54,7 +53,7 @@ def audit(
     how many of its parts are done, and their number.
     """
     options = options or AuditOptions()
-    check_writable(options.report, options.junit, options.vcd, options.html)
+    options.check_outputs(job, options.junit)
     timed = replace(job, timeout=job.timeout or _STEP_TIMEOUT)
     first, *others = plan.parse_scenarios(options.replay) if options.replay else [None]
     take_first = partial(_take, timed, options, first, options.device)

@@ -26,7 +26,6 @@ from backlit.clients.workers import Workers, cores
 from backlit.devices import MS, US
 from backlit.devices.kit.values import format_time
 from backlit.emulator.runs import Job, replay_command
-from backlit.emulator.runs.options import check_writable
 from backlit.emulator.runs.runner import write_json
 
 _CLEAN_TIMEOUT_S = 120
@@ -50,7 +49,7 @@ def sweep(
     options = options or SweepOptions()
     if job.timeout != type(job).timeout:
         options = replace(options, timeout=options.timeout or job.timeout)
-    check_writable(options.report, options.junit, options.vcd, options.html)
+    options.check_outputs(job, options.junit)
     job = replace(job, timeout=type(job).timeout)
     replay = replay_command(job, options.of_each_run)
     found = reports.Findings(replay, options.seed, options.strict)

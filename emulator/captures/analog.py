@@ -184,6 +184,17 @@ def _filled(volts: Iterable[float], last_v: float) -> list[float]:
     return [last_v := each if abs(each) < _MAX_V else last_v for each in volts]
 
 
+def _refuse_missed_threshold(capture: Capture, channels: Iterable[_Channel]) -> None:
+    """A threshold that hides every signal would leave nothing to judge."""
+    for channel in (each for each in channels if each.key in capture.levels):
+        name = capture.name_of(channel.key)
+        if not (own := channel.levels(name, None)).flat:
+            raise CaptureError(
+                None, f"{name} has the levels {own.low_v:.3g} V and {own.high_v:.3g} V, and never "
+                f"crosses the --threshold of {capture.thresholds_v[channel.key]:g} V",
+            )  # fmt: skip
+
+
 def digitise(capture: Capture, keys: Iterable[int], blocks: Iterable[Block]) -> Iterator[Change]:
     """The changes of these channels. It tells `capture` the levels that it finds."""
     times: Spool[Sequence[float]] = capture.source.spool()
@@ -206,6 +217,8 @@ def digitise(capture: Capture, keys: Iterable[int], blocks: Iterable[Block]) -> 
             name, threshold_v = capture.name_of(channel.key), capture.thresholds_v.get(channel.key)
             levels = capture.levels[channel.key] = channel.levels(name, threshold_v)
         streams.append(channel.changes(times, origin_ns, levels))
+    if capture.thresholds_v and all(each.flat for each in capture.levels.values()):
+        _refuse_missed_threshold(capture, channels)
     capture.edge_ns = lambda: max(
         (median_high(each) for channel in channels for each in channel.edges_ns if each), default=0
     )

@@ -1,7 +1,7 @@
 """The channel map: which devices a capture is checked against, and which channel is which pin."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -95,9 +95,16 @@ def _of_trace(capture: Capture) -> list[MappedDevice]:
 
 
 def map_channels(
-    capture: Capture, chip: str | None, bench_path: AnyPath | None, mapping: Sequence[str]
+    capture: Capture,
+    chip: str | None,
+    bench_path: AnyPath | None,
+    mapping: Sequence[str],
+    changing: Callable[[set[int]], set[int]],
 ) -> list[MappedDevice]:
-    """`mapping` has `PIN=CHANNEL` words. With no `chip`, the channels' names tell the devices."""
+    """`mapping` has `PIN=CHANNEL` words. With no `chip`, the channels' names tell the devices.
+
+    `changing` picks, from the keys of analog channels, those that are not flat.
+    """
     traced = _of_trace(capture)
     devices = _of_bench(bench_path) if bench_path else traced
     if bench_path:
@@ -116,11 +123,17 @@ def map_channels(
         _match_names(device, capture.channels)
         _match_decoded_bus(device, capture, named=chip is not None)
     if len(devices) == 1:
-        _match_the_only_channel(devices[0], capture)
+        _match_the_only_channel(devices[0], capture, changing)
     found = [each for each in devices if each.channels]
     if not found:
         pins = list(dict.fromkeys(pin for each in devices for pin in each.pins)) or ["PIN"]
-        example = f"{pins[0]}={capture.channels[0].name}" if capture.channels else "PIN=CHANNEL"
+        fitting = (
+            f"{pin}={channel.name}"
+            for channel in capture.channels
+            for pin in pins
+            if (pin == DECODED_BUS) == (channel.key in capture.buses)
+        )
+        example = next(fitting, "PIN=CHANNEL")
         cause = f"no channel is named as a pin is ({', '.join(pins)})"
         advice = f"say which is which, as in --map {shown(example)}"
         raise CaptureError(None, f"{cause}; {advice}. {_listing(capture.channels)}")
@@ -219,15 +232,20 @@ def _match_decoded_bus(device: MappedDevice, capture: Capture, *, named: bool) -
         device.channels[DECODED_BUS] = channel
 
 
-def _match_the_only_channel(device: MappedDevice, capture: Capture) -> None:
+def _match_the_only_channel(
+    device: MappedDevice, capture: Capture, changing: Callable[[set[int]], set[int]]
+) -> None:
     """A chip with one pin needs no --map for the one trace of an oscilloscope, or the one GPIO."""
-    keys = {each.key for each in capture.channels} - capture.buses.keys()
-    unnamed = keys <= capture.analog or capture.log_slack_ns is not None
-    if unnamed and len(keys) == len(device.pins) == 1 and not (device.channels or device.held):
+    if len(device.pins) != 1 or device.channels or device.held:
+        return
+    keys, which = {each.key for each in capture.channels} - capture.buses.keys(), "channel"
+    if len(keys) > 1 and keys <= capture.analog:
+        keys, which = changing(keys), "channel that is not flat"
+    if len(keys) == 1 and (keys <= capture.analog or capture.log_slack_ns is not None):
         channel = next(each for each in capture.channels if each.key in keys)
         device.channels[device.pins[0]] = channel
         capture.remarks.append(
-            f"the only channel, {shown(channel.name)}, is taken as {device.pins[0]}"
+            f"the only {which}, {shown(channel.name)}, is taken as {device.pins[0]}"
         )
 
 

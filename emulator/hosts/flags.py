@@ -73,6 +73,13 @@ class Flagged:
             if declared.kind != "rest" and str(getattr(self, key)) != str(declared.default)
         }
 
+    def named_files(self) -> Iterator[str]:
+        """The values that may be paths."""
+        for key, declared in self.flags():
+            if declared.metavar in ("FILE", "SOURCE", "PATH", "COMMAND"):
+                given = getattr(self, key) or ()
+                yield from given if isinstance(given, tuple) else [str(given)]
+
     def last_words(self) -> list[str]:
         """The words from `--` on, after which no flag can follow."""
         rest = [getattr(self, key) for key, declared in self.flags() if declared.kind == "rest"]

@@ -2,13 +2,15 @@
 
 import os
 import shlex
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from backlit.devices.kit.values import shown
-from backlit.emulator.captures.capture import parse_overrides
+from backlit.emulator.captures.capture import Overrides, parse_overrides
 from backlit.emulator.captures.channel_map import map_channels, set_thresholds
 from backlit.emulator.captures.formats import open_capture
 from backlit.emulator.captures.replay import Replay
@@ -43,14 +45,12 @@ def check_capture(
     settings = RunOptions(**options)
     if settings.faults:
         raise ValueError("a capture takes its faults from a bench file, in the capture's time")
-    outputs = settings.report, settings.vcd, settings.html
-    for output in filter(None, outputs):
-        if os.path.exists(output) and os.path.samefile(output, path):
-            raise ValueError(f"{output} is the capture itself, and would be overwritten")
-    check_writable(*outputs)
-    with open_capture(path, parse_overrides(sample_rate, time_unit), on_progress) as capture:
+    check_writable(settings.report, settings.vcd, settings.html, inputs=[path, settings.bench])
+    overrides = parse_overrides(sample_rate, time_unit)
+    with open_capture(path, overrides, on_progress) as capture:
         words = [*_words(map), *_wires_as_map(settings.wire)]
-        devices = map_channels(capture, chip, settings.bench, words)
+        changing = partial(_changing, path, overrides, on_progress)
+        devices = map_channels(capture, chip, settings.bench, words, changing)
         set_thresholds(capture, devices, _words(threshold))
         replay = Replay(capture, devices, mode)
         recordings: list[Any] = []
@@ -71,6 +71,17 @@ def check_capture(
 
         write_html(settings.html, report, recordings, command=f"backlit check {os.fspath(path)}")
     return report
+
+
+def _changing(
+    path: AnyPath, overrides: Overrides, on_progress: Progress | None, keys: set[int]
+) -> set[int]:
+    """The channels that are not flat. A pipe cannot be read twice, so it keeps them all."""
+    if not os.path.isfile(path):
+        return keys
+    with open_capture(path, overrides, on_progress) as capture:
+        counts = Counter(key for _, key, _ in capture.changes(keys))
+    return {key for key in keys if counts[key] > 1}
 
 
 @contextmanager

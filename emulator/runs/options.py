@@ -2,7 +2,7 @@
 
 import os
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +13,9 @@ from backlit.emulator.bench.local import Bench
 from backlit.emulator.hosts.flags import AnyPath, Flagged, flag
 from backlit.emulator.hosts.job import Job
 from backlit.emulator.text import key_values
+
+# A run also reads such files through folders, includes and imports, where no option names them.
+_SOURCES = (".c", ".cc", ".cpp", ".dts", ".dtsi", ".dtso", ".h", ".hpp", ".ino", ".py")
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,11 @@ class RunOptions(Flagged):
         keys = {key for key, _ in RunOptions.flags()} - {"report", "vcd", "html", "strict"}
         return RunOptions(**{key: getattr(self, key) for key in keys})
 
+    def check_outputs(self, job: Job | None, *others: AnyPath | None) -> None:
+        """`others` are the files that a subclass writes beside the usual ones."""
+        inputs = [self.bench, *(job.named_files() if job else ())]
+        check_writable(self.report, self.vcd, self.html, *others, inputs=inputs)
+
 
 def open_bench(options: RunOptions, job: Job | None = None) -> Bench:
     """A new bench for a job, before `apply_options`."""
@@ -61,6 +69,8 @@ def apply_options(bench: BenchInterface, options: RunOptions) -> list[tuple[int,
         with _option("--wire", text):
             device, *words = _words(text, "DEVICE PIN=LINE…")
             wiring = key_values(words)
+            if len(set(map(str.lower, wiring))) < len(words):
+                raise ValueError("a pin or the bus is given twice")
             bus = wiring.pop("bus", None)
             ops_of(bench).wire(device, wiring, None if bus is None else integer("bus", bus))
     for text in options.set:
@@ -100,10 +110,13 @@ def _option(name: str, text: str) -> Iterator[None]:
         raise ValueError(f"{name} {shown(text)}: {error}") from None
 
 
-def check_writable(*paths: AnyPath | None) -> None:
-    """Refuse now what could not be written after a long run."""
+def check_writable(*paths: AnyPath | None, inputs: Iterable[AnyPath | None] = ()) -> None:
+    """Refuse now what could not be written after a long run, or would destroy an input."""
     given = [Path(path) for path in paths if path]
+    read = [each for each in inputs if each and os.path.isfile(each)]
     for path in given:
+        if path.is_file() and (path.suffix.lower() in _SOURCES or any(map(path.samefile, read))):
+            raise ValueError(f"{path} is an input or a source file, and would be overwritten")
         if path.is_dir() or not path.parent.is_dir():
             raise ValueError(f"{path}: cannot be written; it is a folder, or its folder is missing")
         if not os.access(path if path.exists() else path.parent, os.W_OK):

@@ -14,7 +14,7 @@ from backlit.emulator.bench.local import Bench, local_ops
 from backlit.emulator.hosts import Finished, signal_name
 from backlit.emulator.hosts.flags import AnyPath
 from backlit.emulator.hosts.job import Job
-from backlit.emulator.runs.options import RunOptions, apply_options, check_writable, open_bench
+from backlit.emulator.runs.options import RunOptions, apply_options, open_bench
 
 Report = dict[str, Any]
 Work = Callable[[BenchInterface], Finished]
@@ -34,8 +34,8 @@ def run(
     daemon's bench, the violations of earlier runs are left out.
     """
     options = options or RunOptions()
-    check_writable(options.report, options.vcd, options.html)
     of_host = job if isinstance(job, Job) else None
+    options.check_outputs(of_host)
     earlier = 0 if bench is None or isinstance(bench, Bench) else len(bench.violations)
     if bench is None:
         bench = open_bench(options, of_host)

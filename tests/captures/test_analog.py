@@ -5,6 +5,7 @@ import subprocess
 
 import pytest
 
+from backlit.emulator.captures import check_capture
 from support import need
 from support.captures import as_analog_session, as_scope_csv, frame, i2c, messages, pulses, voltages
 
@@ -89,6 +90,18 @@ def test_each_makers_layout(check, name):
 
 def test_the_only_channel_needs_no_map(check):
     assert "'1', is taken as PWM" in check(LAYOUTS["Keysight"][0], "--chip", "ktd3156").err
+
+
+def test_the_only_channel_that_is_not_flat_needs_no_map(check):
+    done = check(LAYOUTS["Rigol with no index"][0], "--chip", "ktd3156")
+    assert "'CH2', is taken as PWM" in done.err
+    assert done["commands"][0]["duty"] == pytest.approx(0.25, rel=0.01)
+
+
+def test_a_threshold_that_hides_the_signal_is_refused(tmp_path):
+    (tmp_path / "scope.csv").write_text(LAYOUTS["Keysight"][0])
+    with pytest.raises(ValueError, match="never crosses the --threshold of 99 V"):
+        check_capture(tmp_path / "scope.csv", "ktd3156", threshold=99)
 
 
 def test_the_analog_channels_of_a_sigrok_session(check):

@@ -202,3 +202,9 @@ def test_an_8_bit_address_that_nobody_answers_is_the_drivers_mistake(check):
 def test_what_cannot_be_read_is_refused_with_the_cause(check, text, cause):
     done = check(text)
     assert (done.status, cause in done.err) == (2, True), done.err
+
+
+def test_the_advice_for_a_log_of_other_chips_names_a_bus(check):
+    events = [each.replace("a=036", "a=038") for each in I2C_EVENTS[:2]]
+    done = check(log([*events, *(each.replace("i2c-1", "i2c-2") for each in events)]))
+    assert "--map 'I2C=i2c-1'" in done.err

@@ -32,7 +32,7 @@ def test_it_returns_the_commands_report_and_prints_nothing(check, capsys):
         ({"mode": "i2c"}, "starting mode"),
         ({"sample_rate": 0}, "a sample rate is from 1 Hz"),
         ({"faults": "ocp8178 led-open"}, "from a bench file"),
-        ({"report": EXAMPLE}, "is the capture itself"),
+        ({"report": EXAMPLE}, "would be overwritten"),
     ],
 )
 def test_bad_options(options, cause):

@@ -206,3 +206,26 @@ def test_an_option_with_one_value_is_refused_the_second_time(tmp_path):
     done = backlit("run", "--report", "a.json", "--report", "b.json", "--", "true", cwd=tmp_path)
     assert (done.returncode, "--report: it is given twice" in done.stderr) == (2, True)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("command", [[], ["sweep"], ["audit"]])
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["firmware", "blink.hex", "--report", "./blink.hex"],
+        ["native", ".", "--html", "main.c"],
+        ["run", "--bench", "bench.toml", "--vcd", "bench.toml", "--", "true"],
+        ["run", "--report", "blink.hex", "--", "cat", "blink.hex"],
+    ],
+)
+def test_an_output_never_overwrites_an_input(tmp_path, command, words):
+    for name in ("blink.hex", "main.c", "bench.toml"):
+        (tmp_path / name).write_text("kept")
+    done = backlit(*command, *words, cwd=tmp_path)
+    assert (done.returncode, "would be overwritten" in done.stderr) == (2, True)
+    assert {each.read_text() for each in tmp_path.iterdir()} == {"kept"}
+
+
+def test_a_pin_cannot_be_wired_twice_in_one_option(host):
+    with pytest.raises(ValueError, match="given twice"):
+        host("--wire", "ktd3156 PWM=1 pwm=2")
