@@ -102,7 +102,8 @@ def _unwired_lines(world: World) -> _Found:
     numbers = [
         number
         for number, line in world.lines.items()
-        if isinstance(number, int) and line.toggled and not (line.taps or line.watchers)
+        if isinstance(number, int) and not (line.taps or line.watchers)
+        if line.toggled or line.times_taken > 1
     ]
     advice = ""
     if len(numbers) > 1 and any(_is_silent(world, c) for c in world.buses[1].chips.values()):

@@ -31,6 +31,7 @@ class Line:
         self.on_host_edge: Callable[[int], None] | None = None  # those that `pin-stretch` counts
         self.moved = False  # the host has changed its level
         self.toggled = False  # and has done so by driving it
+        self.times_taken = 0  # how often the host began to drive it, as open drain does for each 0
         self.pulled_low = False  # by a chip on a bit-banged bus
         self._next_setting: tuple[int, int] | None = None  # for the PWM timer's next period
         self._clock = clock
@@ -183,6 +184,8 @@ class Line:
 
     def _put(self, host: int | Wave | None, by_host: bool = True) -> None:
         source = self._level_for(host) if host is None or self.pulled_low else host
+        if self._host is None and host is not None:
+            self.times_taken += 1
         self._host, before, self._source = host, self._source, source
         if source != before:
             if by_host and not self.toggled:

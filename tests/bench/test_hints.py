@@ -92,6 +92,16 @@ def test_a_dark_chip_and_an_unwired_line(bench):
     ]
 
 
+def test_open_drain_on_unwired_lines_points_to_the_bench_file(bench):
+    bench.line(20).drive(0)  # an output that stays low
+    for number in (18, 19, 18, 19):
+        bench.line(number).drive(0)
+        bench.line(number).release()
+    messages = [message for _, message in said(bench, "unwired-line")]
+    assert [each.split()[1] for each in messages] == ["18", "19"]
+    assert "[buses.1]" in messages[0]
+
+
 def test_a_write_that_comes_too_soon():
     bench = Bench()
     bench.add("sgm37604a", i2c_ready_us=1000).pin("HWEN").drive(1)
