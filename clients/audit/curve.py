@@ -15,7 +15,7 @@ from backlit.devices.kit.values import format_time
 _TOLERANCE = 0.01
 _SOFT_START_NS = 10 * MS
 _LEAST_BRIGHTNESS_MA = 0.25  # a driver may hold its lowest levels at a light under this
-_HISTORY = 3  # steps that a replay takes before the one that matters
+HISTORY = 3  # steps that a replay takes before the one that matters
 
 
 class Visit(NamedTuple):
@@ -37,7 +37,7 @@ def visits_of(run: Run) -> list[Visit]:
     for each in takewhile(lambda r: isinstance(r.step, int) or r.step == START, run.readings):
         if isinstance(each.step, int) and not each.failure:
             visits.append(Visit(each.step, each, tuple(before)))
-            before = [*before, each.step][-_HISTORY:]
+            before = [*before, each.step][-HISTORY:]
         else:
             before = []
     return visits
@@ -224,9 +224,10 @@ def _dead_levels(run: Run, curve: list[Visit]) -> Iterator[Finding]:
         return float(116 * share ** (1 / 3) - 16 if share > 216 / 24389 else 24389 / 27 * share)
 
     working = [each for each in curve if each.reading.is_lit or each.level < lit[0].level]
-    low, high = max(
-        pairwise(working), key=lambda pair: lightness(pair[1]) - lightness(pair[0]), default=dead[0]
-    )
+    # Where the levels were sampled, two readings may lie many steps apart.
+    stride = min(high.level - low.level for low, high in pairwise(curve))
+    single = [(low, high) for low, high in pairwise(working) if high.level - low.level == stride]
+    low, high = max(single, key=lambda p: lightness(p[1]) - lightness(p[0]), default=dead[0])
     message = (
         f"{len(dead)} of {len(curve)} levels give the same light as the one below. The largest "
         f"visible step is from level {low.level} ({light_text(low.reading)}) to level {high.level} "

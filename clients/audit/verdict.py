@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 
-from backlit.clients.audit.curve import check_levels, curve_of, differ, visits_of
+from backlit.clients.audit.curve import HISTORY, check_levels, curve_of, differ, visits_of
 from backlit.clients.audit.findings import SEVERITIES, Finding, finding, light_text
 from backlit.clients.audit.plan import Scenario, Step
 from backlit.clients.audit.readings import BL_POWER_VALUES, START, Reading, Run
@@ -35,12 +35,12 @@ def judge(runs: Sequence[Run]) -> list[Finding]:
 
 
 def _replay(run: Run, cold: Run, index: int) -> list[Step]:
-    """The steps that lead to a reading. Of a long walk, the last two are enough."""
+    """The steps that lead to a reading. Of a long walk, the last few are enough."""
     steps = [each.step for each in run.readings[: index + 1] if each.step != START]
     if run.scenario.lit_mode:
         return [*run.scenario.steps, str(run.scenario)]
     if all(isinstance(each, int) for each in steps):
-        return steps[-2:] or list(cold.scenario.steps[:1]) or [1]
+        return steps[-HISTORY - 1 :] or list(cold.scenario.steps[:1]) or [1]
     return steps
 
 

@@ -111,6 +111,11 @@ def test_dark_low_levels_are_only_a_note():
     ]
 
 
+def test_the_largest_step_is_not_a_gap_between_sampled_levels():
+    [note] = audit_codes(lambda level: level // 2 * 2, [*range(6), 2000, 4095]).findings
+    assert "step is from level 1 (no light) to level 2 " in note.message
+
+
 def test_a_slider_that_wraps():
     found = problems(audit_codes(lambda level: level % 16 * 256 + 100))
     assert list(found) == ["level-reversal"]

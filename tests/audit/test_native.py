@@ -58,3 +58,14 @@ def test_it_has_no_error(tmp_path, set_up, loop, top_ma):
     assert [each["current_ma"] for each in report["curve"]] == pytest.approx(
         [top_ma * level / 8 for level in range(9)], abs=0.3
     )
+
+
+def test_an_error_that_the_sdk_logs_is_noted(tmp_path):
+    need("cc", "c++")
+    source = tmp_path / "follower.c"
+    source.write_text(FOLLOWER.replace("LOOP", APPLY).replace("SET_UP", TIMER))
+    source.write_text(source.read_text().replace("resolution = 3", "resolution = 20"))
+    job = NativeJob([source], call="start();")
+    report = audit(job, AuditOptions(levels="0..8", each="set({level});", device="ktd3156"))
+    assert [each["check"] for each in report["findings"]] == ["never-lit"]
+    assert "the program logged an error: ledc" in report["notes"][0]

@@ -1,5 +1,6 @@
 """One run of a compiled program, or one session of an audit: how each goes on, and how it ends."""
 
+import re
 import signal
 import sys
 from collections.abc import Iterator
@@ -22,6 +23,8 @@ USUAL_LENGTH_NS = 2 * S
 LONGEST_WAIT_NS = 30 * S  # for a text, or for statements to return
 _KEPT_OUTPUT_BYTES = 4 * 2**20
 _LOG_BYTES = 4000
+_LOGGED_ERROR = re.compile(r"^(?:E \(\d+\)|<error>) (.{1,200})", re.M)  # of ESP-IDF and of nRF5
+_NOTED_ERRORS = 3
 _RUNS_STATEMENTS, _IS_AUDIT = 1, 2
 
 
@@ -139,12 +142,27 @@ class _Steps(Session):
     """Between two steps the program waits for its next level, and all its tasks stand still."""
 
     def __init__(
-        self, clock: ClockFollower, program: Program, call_cost_ns: int, timeout_s: float | None
+        self,
+        clock: ClockFollower,
+        program: Program,
+        call_cost_ns: int,
+        timeout_s: float | None,
+        notes: list[str],
     ) -> None:
+        self._first_notes = notes
         self._program, self._timeout_s, self._output = program, timeout_s, _Output(capture=True)
         self.harness = Harness(
             clock, program, (call_cost_ns, _RUNS_STATEMENTS | _IS_AUDIT), self._output.add
         )
+
+    @property
+    def notes(self) -> list[str]:  # type: ignore[override]
+        errors = list(dict.fromkeys(_LOGGED_ERROR.findall(str(self._output))))[:_NOTED_ERRORS]
+        return [
+            *self._first_notes,
+            *(str(each["message"]) for each in self.harness.hints.values()),
+            *(f"the program logged an error: {each.strip()}" for each in errors),
+        ]
 
     def set_level(self, level: int, hold_ns: int) -> None:
         self.harness.resume(level % 2**32, hold_ns)
@@ -174,10 +192,9 @@ def session(
 ) -> Iterator[Session]:
     clock = ClockFollower(ops_of(bench))
     with Program(path, capture=True, debug=False) as program, clock.following():
-        steps = _Steps(clock, program, call_cost_ns, timeout_s)
+        steps = _Steps(clock, program, call_cost_ns, timeout_s, notes)
         try:
             steps.await_step(0)
-            steps.notes = notes + [str(each["message"]) for each in steps.harness.hints.values()]
             yield steps
         finally:
             steps.harness.close()
