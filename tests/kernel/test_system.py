@@ -51,6 +51,12 @@ def test_a_hang_is_named_with_no_time_out(boot, how, words):
     assert words in done.problem and "--timeout" not in done.output and "get_stuck" in done.output
 
 
+def test_a_sleep_under_a_spinlock_fails_the_run(boot):
+    done = boot(STUCK_LIGHT, parameters={"how": "work atomic"}, script=SCRIPTS["work"])
+    assert done.status == 134
+    assert "scheduling while atomic" in done.problem and "get_stuck" in done.problem
+
+
 @pytest.mark.parametrize("when", ["unload", "work"])
 def test_a_long_sleep_is_no_deadlock(boot, when):
     script = f"cat /dev/kmsg >/dev/null & {SCRIPTS[when]}; sleep 100"

@@ -24,6 +24,8 @@ _PACKAGES = Path("/usr/src")
 _OLDEST = (6, 1)
 _FILES_TO_COMPILE = 640  # roughly; only for the progress figure
 _NEEDED_OPTIONS = ("UML_TIME_TRAVEL_SUPPORT", "I2C_GPIO", "BACKLIGHT_CLASS_DEVICE", "OF_GPIO")
+# Linux 6.1 has the check for sleeping in atomic context, but its menu hides it on User-Mode Linux.
+_FORCED_OPTIONS = "KCPPFLAGS=-DCONFIG_PREEMPT_COUNT -DCONFIG_DEBUG_ATOMIC_SLEEP"
 # Two thirds of the archive, none of it of use here. The Kconfig files and makefiles must stay.
 _NOT_UNPACKED = (
     "*/arch/*/boot/dts/*", "*/tools/testing/*", "*/tools/perf/*", "*/Documentation/*/*",
@@ -58,7 +60,7 @@ class Kernel:
     def make(self, *arguments: str) -> list[str]:
         jobs = len(os.sched_getaffinity(0))
         where = ["-C", str(self.tree), f"O={self.objects}", "--no-print-directory"]
-        return ["make", *where, "ARCH=um", f"-j{jobs}", *arguments]
+        return ["make", *where, "ARCH=um", _FORCED_OPTIONS, f"-j{jobs}", *arguments]
 
 
 def _numbers(version: str) -> tuple[int, ...]:

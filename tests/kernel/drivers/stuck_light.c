@@ -28,6 +28,11 @@ static noinline int get_stuck(const char *when)
 		spin_lock(&spinlock);
 		spin_lock(&spinlock);
 	}
+	if (strstr(how, "atomic")) {
+		spin_lock(&spinlock);
+		msleep(1);
+		spin_unlock(&spinlock);
+	}
 	while (strstr(how, "poll"))
 		mdelay(1);
 	while (strstr(how, "retry"))
