@@ -7,7 +7,7 @@ from typing import Any
 
 from backlit.clients.sweep.plan import Trial
 from backlit.clients.sweep.recording import Observed
-from backlit.emulator.hosts import signal_name
+from backlit.emulator.hosts.finished import signal_name
 from backlit.emulator.text import currents_text
 
 OUTCOMES = ("silent", "crashed", "hung", "reported", "recovered")  # the worst first

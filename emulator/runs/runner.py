@@ -11,7 +11,8 @@ from typing import Any
 from backlit.devices.kit.clock import S
 from backlit.emulator.bench.handles import BenchInterface
 from backlit.emulator.bench.local import Bench, local_ops
-from backlit.emulator.hosts import Finished, signal_name
+from backlit.emulator.hosts import Finished
+from backlit.emulator.hosts.finished import signal_name
 from backlit.emulator.hosts.flags import AnyPath
 from backlit.emulator.hosts.job import Job
 from backlit.emulator.runs.options import RunOptions, apply_options, open_bench

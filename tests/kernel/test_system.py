@@ -1,6 +1,7 @@
 """Suspend, deadlocks, masked interrupts and the session that the audit drives."""
 
 import json
+import os
 
 import pytest
 
@@ -181,3 +182,10 @@ def test_a_callback_that_outlives_its_module_is_an_oops(kernel, demo):
     ):
         driver.unload()
     assert error.value.check == "crash"
+
+
+def test_a_run_keeps_to_one_core_and_then_gives_the_others_back(boot, demo):
+    before, during = os.sched_getaffinity(0), []
+    demo.subscribe(lambda event: event.kind == "i2c" and during.append(os.sched_getaffinity(0)))
+    boot(SGM37604A)
+    assert (len(during[0]), os.sched_getaffinity(0)) == (1, before)

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple, NoReturn, Self
 
 from backlit.emulator.bench.ops import Ops
+from backlit.emulator.hosts.affinity import one_core
 from backlit.emulator.hosts.kernel.packets import Kind, Packet, reply, take_packet
 from backlit.emulator.hosts.kernel.peripherals import OutOfTime, Peripherals
 from backlit.emulator.hosts.kernel.process import TIME_SOCKET, guest_process
@@ -54,6 +55,7 @@ class Machine:
     def __enter__(self) -> Self:
         image = self._image
         with ExitStack() as stack:
+            stack.enter_context(one_core())
             stack.callback(self._peripherals.close)
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="backlit-")))
             (folder / "dtb").write_bytes(image.dtb)

@@ -13,7 +13,8 @@ from typing import Any, Self
 from backlit.devices.kit.clock import S
 from backlit.devices.kit.values import parse_time_ns
 from backlit.emulator.bench.handles import BenchInterface
-from backlit.emulator.hosts import Finished, signal_name
+from backlit.emulator.hosts import Finished
+from backlit.emulator.hosts.finished import signal_name
 from backlit.emulator.hosts.flags import flag
 from backlit.emulator.hosts.job import Job
 from backlit.emulator.hosts.linux import run_program

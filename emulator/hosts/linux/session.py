@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from backlit.emulator.hosts import signal_name
+from backlit.emulator.hosts.finished import signal_name
 from backlit.emulator.hosts.linux.supervisor import Supervisor
 from backlit.emulator.hosts.session import LEVEL, Session, StepError
 

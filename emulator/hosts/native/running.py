@@ -11,9 +11,11 @@ from pathlib import Path
 from backlit.devices.kit.clock import S
 from backlit.devices.kit.values import format_time
 from backlit.emulator.bench.handles import BenchInterface, ops_of
-from backlit.emulator.hosts import TIMED_OUT, Finished, signal_name
+from backlit.emulator.hosts import TIMED_OUT, Finished
+from backlit.emulator.hosts.affinity import one_core
 from backlit.emulator.hosts.clock import ClockFollower
 from backlit.emulator.hosts.console import SerialOutput
+from backlit.emulator.hosts.finished import signal_name
 from backlit.emulator.hosts.native import program as kinds
 from backlit.emulator.hosts.native.harness import Harness
 from backlit.emulator.hosts.native.program import NEVER, Program, Record
@@ -191,7 +193,7 @@ def session(
     bench: BenchInterface, path: Path, call_cost_ns: int, timeout_s: float | None, notes: list[str]
 ) -> Iterator[Session]:
     clock = ClockFollower(ops_of(bench))
-    with Program(path, capture=True, debug=False) as program, clock.following():
+    with one_core(), Program(path, capture=True, debug=False) as program, clock.following():
         steps = _Steps(clock, program, call_cost_ns, timeout_s, notes)
         try:
             steps.await_step(0)
