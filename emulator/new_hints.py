@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterable
 
 from backlit.emulator.bench.ops import Hint, LocalOps
+from backlit.emulator.ticks import until_tick_s
 
 _POLL_S = 0.25
 _STEADY_S = 0.4  # a driver that is starting a chip leaves it dark for a moment
@@ -43,4 +44,4 @@ async def follow_hints(ops: LocalOps, report: Callable[[Hint], None]) -> None:
         for hint in hints.take(ops.hints()):
             report(hint)
         # However large the bench is, this takes a small share of its time.
-        await asyncio.sleep(max(_POLL_S, 50 * (time.thread_time() - start_s)))
+        await asyncio.sleep(max(until_tick_s(_POLL_S), 50 * (time.thread_time() - start_s)))

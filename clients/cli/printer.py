@@ -11,7 +11,7 @@ from backlit.clients.cli.update_text import line_of
 from backlit.clients.feeds import Update
 
 MAX_WAITING = 10_000
-_POLL_S = 0.05
+_GATHER_S = 0.05
 _LAST_LINES_S = 0.2
 
 
@@ -21,7 +21,7 @@ class Printer:
     def __init__(self) -> None:
         self._waiting: deque[Update] = deque()
         self._dropped = 0
-        self._stop = threading.Event()
+        self._stop, self._wake = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="backlit-printer", daemon=True)
 
     def __enter__(self) -> Self:
@@ -29,6 +29,7 @@ class Printer:
 
     def __exit__(self, *exception: object) -> None:
         self._stop.set()
+        self._wake.set()
         if self._thread.is_alive():
             self._thread.join(_LAST_LINES_S)
 
@@ -41,12 +42,16 @@ class Printer:
             self._waiting.append(update)
         else:
             self._dropped += 1
+        if not self._wake.is_set():
+            self._wake.set()
 
     def _run(self) -> None:
         reported, is_last = 0, False
         with suppress(OSError):  # nobody reads the output any more
             while not is_last:
-                is_last = self._stop.wait(_POLL_S)
+                self._wake.wait()
+                self._wake.clear()
+                is_last = self._stop.wait(_GATHER_S)
                 lines = [line_of(self._waiting.popleft()) for _ in range(len(self._waiting))]
                 if dropped := self._dropped - reported:
                     lines.append(f"{dropped} line(s) were left out, as they came too fast")

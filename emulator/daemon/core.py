@@ -8,6 +8,7 @@ from os import PathLike
 
 from backlit.emulator.bench.local import Bench, local_ops
 from backlit.emulator.bench.ops import LocalOps
+from backlit.emulator.ticks import until_tick_s
 from backlit.emulator.transport.paths import announcing
 
 # Entering a service starts it and gives its URL. Leaving it stops it.
@@ -20,7 +21,7 @@ _log = logging.getLogger(__name__)
 async def _follow_host(ops: LocalOps) -> None:
     """Fire a wall clock's deadlines while no client is asking."""
     while True:
-        await asyncio.sleep(_IDLE_SYNC_S)
+        await asyncio.sleep(until_tick_s(_IDLE_SYNC_S))
         try:
             ops.sync()
         except Exception:

@@ -11,6 +11,7 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
 
+from backlit.emulator.ticks import until_tick_s
 from backlit.emulator.transport.paths import linking
 from backlit.emulator.transport.session import MAX_UNREAD_BYTES, READ_BYTES, MakeSession
 
@@ -72,7 +73,7 @@ class _Terminal:
 
     def _keep_unlocked(self) -> None:
         self._unlock()
-        self._unlocker = self._loop.call_later(_UNLOCK_S, self._keep_unlocked)
+        self._unlocker = self._loop.call_later(until_tick_s(_UNLOCK_S), self._keep_unlocked)
 
     def _unlock(self) -> None:
         """Undo a client's TIOCEXCL. On a pseudo-terminal it would outlive that client."""
