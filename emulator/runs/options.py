@@ -50,7 +50,7 @@ class RunOptions(Flagged):
         return RunOptions(**{key: getattr(self, key) for key in keys})
 
     def check_outputs(self, job: Job | None, *others: AnyPath | None) -> None:
-        """`others` are the files that a subclass writes beside the usual ones."""
+        """Raise `ValueError` if an output, or one of `others`, must not or cannot be written."""
         inputs = [self.bench, *(job.named_files() if job else ())]
         check_writable(self.report, self.vcd, self.html, *others, inputs=inputs)
 
