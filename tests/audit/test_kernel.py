@@ -68,6 +68,7 @@ def test_a_correct_driver_passes_every_check(audit, variant):
         ("assumes-reset", {"depends-on-boot-state": "warning", "not-restored": "warning"}, "light"),
         ("deadlock", {"hang": "error"}, "on unbind"),
         ("use-after-free", {"crash": "error"}, "on unbind"),
+        ("late-work", {"crash": "error"}, "left a timer or a delayed work item pending"),
     ],
 )
 def test_a_planted_bug_is_found_and_its_replay_shows_it_again(audit, bug, expected, words):

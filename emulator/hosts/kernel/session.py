@@ -20,6 +20,7 @@ _UNBLANK, _POWER_DOWN = 0, 4
 _REGISTERS_A_LIGHT = re.compile(r"\w*(backlight_device|led_classdev\w*)_register\w*")
 _NAMES_A_BACKLIGHT = re.compile(r"backlight|lcd|wled|panel|(^|[\W_])bl($|[\W_])")
 _LEFTOVERS_NS = 3 * S  # time for a timer or a work item that a driver forgot to cancel
+_UNLOADED_NS = 130 * S  # the same after an unload, where a long wait costs little
 
 
 @contextmanager
@@ -104,7 +105,7 @@ class KernelSession(DriverSession):
                         self._init.write(f"{binding.folder}/unbind", binding.device)
                         self._unbound.insert(0, binding)
             if self._unbound:
-                self._use_leftovers()
+                self._use_leftovers(_LEFTOVERS_NS)
             else:
                 self.notes = [*self.notes, "the driver cannot be unbound, so that was not tried"]
 
@@ -127,7 +128,7 @@ class KernelSession(DriverSession):
                     self._init.unload(module.name)
                     self._unloaded.insert(0, module)
             if self._unloaded:
-                self._use_leftovers()
+                self._use_leftovers(_UNLOADED_NS)
             else:
                 self.notes = [*self.notes, "the module cannot be unloaded, so that was not tried"]
 
@@ -206,13 +207,13 @@ class KernelSession(DriverSession):
                 values[name] = int(self._init.read(f"{light}/{name}"))
         return values
 
-    def _use_leftovers(self) -> None:
+    def _use_leftovers(self, wait_ns: int) -> None:
         """What a driver has left behind crashes only when it is used."""
         for light in self._lights:
             if "max_brightness" in (values := self._attributes(light)):
                 with suppress(Refused):
                     self._init.write(f"{light}/brightness", values["max_brightness"] // 2)
-        self._init.sleep(_LEFTOVERS_NS)
+        self._init.sleep(wait_ns)
         self._drivers.wait_for_blocked_tasks()
 
     def _set_power(self, value: int) -> None:

@@ -25,6 +25,7 @@ _NOISE = re.compile(
 # The function that faulted, or a reliable frame of a call trace. The others have a question mark.
 _FRAME = re.compile(r"(?:>\] |\] RIP: \w+:)([A-Za-z_]\w*)\S*\+0x\S+ ?(\[\w+\])?")
 _REPORTING = {"show_stack", "dump_stack", "dump_stack_lvl", "panic", "__warn", "warn_slowpath_fmt"}
+_TIMER_CODE = {"__run_timers", "run_timer_softirq", "__hrtimer_run_queues"}
 _CAUSES = (
     re.compile(r"\] Kernel panic - not syncing: (.+)"),
     re.compile(r"\] WARNING: CPU: \d+ PID: \d+ (at \S+)"),
@@ -124,7 +125,10 @@ class Transcript:
         frames = _functions(f"{registers}\n{text}")
         places = dict.fromkeys(filter(None, [*frames[: self.panicked], _driver_function(frames)]))
         cause = re.sub(r", ip 0x\w+| \(Tainted.*\)", "", first[1]).strip() if first else ""
-        return ", in ".join(filter(None, [cause, ", under ".join(places)]))
+        text = ", in ".join(filter(None, [cause, ", under ".join(places)]))
+        if self.panicked and not _driver_function(frames) and _TIMER_CODE.intersection(frames):
+            text += "; a driver may have left a timer or a delayed work item pending"
+        return text
 
     def conclude(self, notes: list[str]) -> None:
         """Show the kernel's log, and then the notes."""

@@ -136,6 +136,8 @@ static void remove(struct i2c_client *client)
 	if (BUG_IS("use-after-free"))
 		backlight_update_status(lamp->backlight);
 	cancel_delayed_work_sync(&lamp->fade);
+	if (BUG_IS("late-work"))
+		schedule_delayed_work(&lamp->fade, 60 * HZ);
 	mutex_unlock(&lamp->lock);
 }
 
