@@ -88,7 +88,7 @@ def _report(bench: BenchInterface, finished: Finished, earlier: int, strict: boo
 
 def fails_strictly(hint: Mapping[str, Any]) -> bool:
     """Whether `--strict` takes this hint as a failure."""
-    return bool(hint["hint"] == "fault-never-struck")
+    return hint["hint"] in ("fault-never-struck", "mutex-wait")
 
 
 def _problem(finished: Finished) -> str:

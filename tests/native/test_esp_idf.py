@@ -260,4 +260,25 @@ IDLE = "xSemaphoreTake(xSemaphoreCreateBinary(), portMAX_DELAY)"
 def test_a_deadlock_is_named_and_a_wait_that_ends_is_none(mcu, main, other, problem):
     source = MUTEXES.replace("MAIN", main).replace("OTHER", other)
     mcu.source("main.c", source, status=124 if problem else 0)
-    assert problem in mcu.finished.problem
+    assert problem in mcu.finished.problem and not mcu.finished.hints
+
+
+@pytest.mark.parametrize(
+    ("other", "hints"),
+    [("for (;;) vTaskDelay(1)", ["mutex-wait"]), ("vTaskDelay(150); xSemaphoreGive(b)", [])],
+)
+def test_a_long_wait_for_a_mutex_is_a_hint_until_it_ends(mcu, other, hints):
+    mcu.source("main.c", MUTEXES.replace("MAIN", "TAKE(b)").replace("OTHER", other))
+    assert [each["hint"] for each in mcu.finished.hints] == hints
+
+
+def test_statements_may_return_while_they_hold_a_mutex(mcu):
+    source = MUTEXES.replace("MAIN", "TAKE(a)").replace("OTHER", "TAKE(a)")
+    mcu.call("esp-idf", "app_main();", source)
+    assert [each["hint"] for each in mcu.finished.hints] == ["mutex-wait"]
+
+
+def test_the_longest_legacy_time_out_is_that_of_the_esp32(mcu):
+    statements = """printf("%x %d", I2C_TIME_OUT_REG_V, i2c_set_timeout(0, I2C_TIME_OUT_REG_V));"""
+    headers = '#include "soc/i2c_reg.h"\n#include "driver/i2c.h"'
+    assert mcu.call("esp-idf", statements, headers) == ["fffff", "0"]

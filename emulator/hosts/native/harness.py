@@ -142,7 +142,10 @@ class Harness:
         return kind <= kinds.HINT or kinds.ASK_START <= kind <= kinds.ASK_I2C
 
     def _hint(self, name: str, message: str) -> None:
-        self.hints.setdefault(name, {"hint": name, "device": None, "message": message})
+        if message:
+            self.hints.setdefault(name, {"hint": name, "device": None, "message": message})
+        else:
+            self.hints.pop(name, None)
 
     def _answer_read(self, line: int, *, on_timer: bool) -> None:
         """The level, and the time until which it cannot change by itself."""

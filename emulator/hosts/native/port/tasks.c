@@ -5,12 +5,14 @@
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/time.h>
 
 #include "runtime.h"
 
 #define FLUSH_NS (10 * BACKLIT_MS)
 #define MAX_TASKS 256
+#define LONG_WAIT_HINT "mutex-wait"
 #define IDLE_READS 100          /* like reads of a counter, after which its next count comes */
 #define BLOCKS_PER_MS 100000    /* of code that calls nothing */
 #define ENDLESS_BLOCKS 10000000 /* past this the code only waits, and time passes faster */
@@ -23,7 +25,7 @@ struct backlit_task {
     bool blocked, suspended, ended, signalled;
     const void *event;
     backlit_task_t *holder; /* of the mutex for which it waits with no time limit */
-    uint64_t wake_ns;
+    uint64_t waiting_since_ns, wake_ns;
     uint64_t turn; /* among equal priorities, the lowest runs */
     pthread_t thread;
     pthread_cond_t resume;
@@ -69,6 +71,38 @@ static void make_ready(backlit_task_t *task)
     task->turn = ++turns;
 }
 
+/* Follow each wait for a mutex from holder to holder. `idle` means that no task can ever wake.
+ * After the statements of --call a caller could still go on, so such a wait gets only the hint. */
+static void check_mutex_waits(bool idle)
+{
+    static bool was_long;
+    bool is_whole = !backlit_runs_statements(), is_long = false;
+
+    for (backlit_task_t *task = tasks; task; task = task->next) {
+        backlit_task_t *holder = task->holder;
+
+        if (holder == task)
+            backlit_hang("a deadlock: a task takes a mutex that it already holds");
+        is_long |= holder && (idle || backlit_clock_ns - task->waiting_since_ns > BACKLIT_S);
+        for (int i = 0; holder && i < MAX_TASKS; i++, holder = holder->holder) {
+            if (holder == task)
+                backlit_hang("a deadlock: tasks wait for each other's mutexes");
+            if (holder->ended && (is_whole || holder != &first))
+                backlit_hang("a deadlock: a task waits for a mutex whose holder has ended");
+            if (idle && is_whole)
+                backlit_hang("a deadlock: a task waits for a mutex whose holder never runs again");
+        }
+    }
+    if (is_long != was_long) {
+        const char *text = is_long ? LONG_WAIT_HINT " a task is still waiting for a mutex; make "
+                                     "sure that its holder gives it back on every path"
+                                   : LONG_WAIT_HINT " "; /* no message withdraws a hint */
+
+        backlit_send((struct record){.kind = HINT, .size = strlen(text)}, text);
+        was_long = is_long;
+    }
+}
+
 static void handle_events(void)
 {
     backlit_progress++;
@@ -88,6 +122,7 @@ static void handle_events(void)
         slice_end_ns = (backlit_clock_ns / slice_ns + 1) * slice_ns;
     }
     if (flush_ns <= backlit_clock_ns) {
+        check_mutex_waits(false);
         backlit_send((struct record){.kind = TICK}, NULL);
         if (!self->blocked) /* a sleep takes no real time, so nothing waits for its end */
             fflush(stdout);
@@ -131,25 +166,6 @@ static void notice_registers(void)
     }
 }
 
-/* Follow each wait for a mutex from holder to holder. `idle` means that no task can ever wake. */
-static void check_for_deadlock(bool idle)
-{
-    for (backlit_task_t *task = tasks; task; task = task->next) {
-        backlit_task_t *holder = task->holder;
-
-        if (holder == task)
-            backlit_hang("a deadlock: a task takes a mutex that it already holds");
-        for (int i = 0; holder && i < MAX_TASKS; i++, holder = holder->holder) {
-            if (holder == task)
-                backlit_hang("a deadlock: tasks wait for each other's mutexes");
-            if (holder->ended)
-                backlit_hang("a deadlock: a task waits for a mutex whose holder has ended");
-            if (idle)
-                backlit_hang("a deadlock: a task waits for a mutex whose holder never runs again");
-        }
-    }
-}
-
 /* Let the most urgent task run. While there is none, time passes. */
 static void schedule(void)
 {
@@ -165,7 +181,7 @@ static void schedule(void)
         uint64_t ns = next_event_ns();
 
         if (ns == BACKLIT_FOREVER) {
-            check_for_deadlock(true);
+            check_mutex_waits(true);
             backlit_finish(IDLE, "");
         }
         if (ns > backlit_clock_ns)
@@ -255,8 +271,12 @@ bool backlit_wait(const void *event, uint64_t until_ns)
 bool backlit_wait_for_mutex(const void *event, uint64_t until_ns, backlit_task_t *holder)
 {
     self->holder = until_ns == BACKLIT_FOREVER ? holder : NULL;
-    check_for_deadlock(false);
-    return backlit_wait(event, until_ns);
+    self->waiting_since_ns = backlit_clock_ns;
+    check_mutex_waits(false);
+    bool signalled = backlit_wait(event, until_ns);
+
+    check_mutex_waits(false);
+    return signalled;
 }
 
 void backlit_sleep_ns(uint64_t ns) { backlit_wait(NULL, after(ns)); }
@@ -313,7 +333,7 @@ void backlit_task_end(backlit_task_t *task)
     task->ended = true;
     pthread_cond_signal(&task->resume);
     pthread_mutex_unlock(&lock);
-    check_for_deadlock(false);
+    check_mutex_waits(false);
     if (task == self)
         backlit_mask_interrupts(false);
     schedule();

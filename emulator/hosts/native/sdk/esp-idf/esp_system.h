@@ -35,6 +35,11 @@ extern "C" {
 #define CONFIG_ESP_DEFAULT_CPU_FREQ_MHZ 160
 #endif
 
+/* From the soc/ headers. */
+#define I2C_TIME_OUT_REG_V 0xFFFFF
+#define SOC_LEDC_CHANNEL_NUM 8
+#define SOC_LEDC_SUPPORT_FADE_STOP 1
+
 #define IRAM_ATTR
 #define DRAM_ATTR
 #define RTC_DATA_ATTR

@@ -199,7 +199,7 @@ esp_err_t i2c_driver_delete(i2c_port_t port)
 /* As on the first ESP32, in cycles of 80 MHz. Later chips take a power of two, up to 31. */
 esp_err_t i2c_set_timeout(i2c_port_t port, int cycles)
 {
-    ARGUMENT(IS_PORT(port) && cycles > 0 && cycles <= 0xFFFFF);
+    ARGUMENT(IS_PORT(port) && cycles > 0 && cycles <= I2C_TIME_OUT_REG_V);
     ports[port].timeout_cycles = cycles;
     return ESP_OK;
 }

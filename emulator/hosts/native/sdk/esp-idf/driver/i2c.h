@@ -9,7 +9,6 @@
 extern "C" {
 #endif
 
-typedef enum { I2C_MODE_SLAVE, I2C_MODE_MASTER } i2c_mode_t;
 typedef enum { I2C_MASTER_WRITE, I2C_MASTER_READ } i2c_rw_t;
 typedef enum { I2C_MASTER_ACK, I2C_MASTER_NACK, I2C_MASTER_LAST_NACK } i2c_ack_type_t;
 typedef void *i2c_cmd_handle_t;

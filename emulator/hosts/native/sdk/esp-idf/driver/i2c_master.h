@@ -9,6 +9,7 @@ extern "C" {
 #endif
 
 typedef enum { I2C_NUM_0, I2C_NUM_1, I2C_NUM_MAX } backlit_i2c_port_t;
+typedef enum { I2C_MODE_SLAVE, I2C_MODE_MASTER } i2c_mode_t;
 typedef int i2c_port_t, i2c_port_num_t;
 typedef enum {
     I2C_CLK_SRC_DEFAULT = 4,

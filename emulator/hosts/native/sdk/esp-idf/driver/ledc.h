@@ -41,7 +41,6 @@ typedef enum {
 } ledc_sleep_mode_t;
 
 #define LEDC_ERR_DUTY 0xFFFFFFFF
-#define SOC_LEDC_SUPPORT_FADE_STOP 1
 
 typedef struct {
     ledc_mode_t speed_mode;

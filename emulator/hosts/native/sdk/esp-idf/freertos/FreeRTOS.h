@@ -17,6 +17,7 @@ typedef unsigned UBaseType_t;
 typedef uint32_t TickType_t, portTickType;
 typedef uint8_t StackType_t;
 
+#define portBASE_TYPE int
 #define pdFALSE 0
 #define pdTRUE 1
 #define pdFAIL 0
