@@ -64,5 +64,6 @@ def parsed(
         try:
             yield job, options, executor
         except ValueError as error:
-            sys.stderr.writelines(getattr(error, "__notes__", ()))  # what the first run printed
+            for note in filter(None, getattr(error, "__notes__", ())):  # what the first run printed
+                print(note.rstrip("\n"), file=sys.stderr)
             raise

@@ -16,6 +16,7 @@ from backlit.emulator.text import key_values
 
 # A run also reads such files through folders, includes and imports, where no option names them.
 _SOURCES = (".c", ".cc", ".cpp", ".dts", ".dtsi", ".dtso", ".h", ".hpp", ".ino", ".py")
+_BUILD_FILES = ("Kbuild", "Makefile")
 
 
 @dataclass(frozen=True)
@@ -115,7 +116,8 @@ def check_writable(*paths: AnyPath | None, inputs: Iterable[AnyPath | None] = ()
     given = [Path(path) for path in paths if path]
     read = [each for each in inputs if each and os.path.isfile(each)]
     for path in given:
-        if path.is_file() and (path.suffix.lower() in _SOURCES or any(map(path.samefile, read))):
+        is_source = path.suffix.lower() in _SOURCES or path.name in _BUILD_FILES
+        if path.is_file() and (is_source or any(map(path.samefile, read))):
             raise ValueError(f"{path} is an input or a source file, and would be overwritten")
         if path.is_dir() or not path.parent.is_dir():
             raise ValueError(f"{path}: cannot be written; it is a folder, or its folder is missing")

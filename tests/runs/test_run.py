@@ -214,12 +214,13 @@ def test_an_option_with_one_value_is_refused_the_second_time(tmp_path):
     [
         ["firmware", "blink.hex", "--report", "./blink.hex"],
         ["native", ".", "--html", "main.c"],
+        ["kernel", "--module", ".", "--report", "Kbuild"],
         ["run", "--bench", "bench.toml", "--vcd", "bench.toml", "--", "true"],
         ["run", "--report", "blink.hex", "--", "cat", "blink.hex"],
     ],
 )
 def test_an_output_never_overwrites_an_input(tmp_path, command, words):
-    for name in ("blink.hex", "main.c", "bench.toml"):
+    for name in ("blink.hex", "main.c", "bench.toml", "Kbuild"):
         (tmp_path / name).write_text("kept")
     done = backlit(*command, *words, cwd=tmp_path)
     assert (done.returncode, "would be overwritten" in done.stderr) == (2, True)
