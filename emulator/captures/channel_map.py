@@ -99,7 +99,7 @@ def map_channels(
     chip: str | None,
     bench_path: AnyPath | None,
     mapping: Sequence[str],
-    changing: Callable[[set[int]], set[int]],
+    changing: Callable[[set[int]], set[int]] = lambda keys: keys,
 ) -> list[MappedDevice]:
     """`mapping` has `PIN=CHANNEL` words. With no `chip`, the channels' names tell the devices.
 
