@@ -251,11 +251,13 @@ def test_it_needs_no_root():
         os.chmod(folder, 0o755)
         for layer in ("protocols", "devices", "emulator", "clients"):
             shutil.copytree(ROOT / layer, f"{folder}/backlit/{layer}")
+        (metadata,) = Path(sysconfig.get_path("purelib")).glob("backlit-*.dist-info")
+        shutil.copytree(metadata, f"{folder}/{metadata.name}")  # it lists the chips
         script = "id -u; i2cget -y 1 0x36 0x11; gpioget 0 4\n" + (EXAMPLES / "pwm.sh").read_text()
         done = subprocess.run(
             [python, "-m", "backlit.clients.cli", "run", "--", "sh", "-c", script],
             cwd=folder,
-            env={"PATH": "/usr/bin:/usr/sbin:/bin", "PYTHONPATH": sysconfig.get_path("purelib")},
+            env={"PATH": "/usr/bin:/usr/sbin:/bin"},
             capture_output=True,
             text=True,
             **({"user": 65534, "group": 65534, "extra_groups": []} if os.getuid() == 0 else {}),
