@@ -248,5 +248,5 @@ def test_an_exclusive_client_that_says_nothing_does_not_lock_the_port_for_ever(u
     with opened(urls["tty"]) as client:
         fcntl.ioctl(client.descriptor, termios.TIOCEXCL)
     who = not_root(urls["tty"])
-    command = ["sh", "-c", f"exec < {urls['tty']}"]
+    command = ["/bin/sh", "-c", f"exec < {urls['tty']}"]
     wait_for(lambda: subprocess.run(command, capture_output=True, **who).returncode == 0)

@@ -155,7 +155,7 @@ def test_a_signal_ends_an_endless_sleep():
 
 
 def test_nothing_outlives_the_run(host):
-    assert not is_alive(host.sh("setsid sleep 100 & echo $!"))
+    assert not is_alive(host.sh(f"{need('setsid')} sleep 100 & echo $!"))
     assert host.bench.now_ns == 0
     command = [BACKLIT, "run", "--", "sh", "-c", "sleep infinity & echo $!; wait"]
     environment = os.environ | {"TMPDIR": str(host.folder)}

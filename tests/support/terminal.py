@@ -6,6 +6,8 @@ import subprocess
 import time
 from contextlib import contextmanager, suppress
 
+from support import need
+
 OTHER_USER = 1  # `daemon`; screen gives `nobody` no rights
 
 
@@ -58,7 +60,7 @@ def on_a_terminal(command, *, env=(), devices=None):
     ours, theirs = os.openpty()
     who = {} if devices is None else not_root(os.ttyname(theirs), *devices)
     process = subprocess.Popen(
-        ["setsid", "--ctty", *map(str, command)], stdin=theirs, stdout=theirs, stderr=theirs,
+        [need("setsid"), "--ctty", *map(str, command)], stdin=theirs, stdout=theirs, stderr=theirs,
         env=os.environ | {"TERM": "xterm"} | dict(env), **who,
     )  # fmt: skip
     try:
