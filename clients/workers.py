@@ -12,14 +12,21 @@ from multiprocessing.process import BaseProcess
 from typing import IO, Any, Self, TypeVar
 
 from backlit.clients.reaper import ENDING_SIGNALS, Done, load, reap, run_alone
+from backlit.devices.kit.values import integer
 
 _T = TypeVar("_T")
 
 _BUILD_S = 1800  # another machine may have to build a kernel before its first task
+_MAX_JOBS = 256
 
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def job_count(given: object) -> int:
+    """The value of `--jobs`, which is one for each core unless it is given."""
+    return cores() if given is None else integer("--jobs", given, 1, _MAX_JOBS)
 
 
 class Workers:

@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from backlit.clients.audit import plan
-from backlit.clients.workers import cores
+from backlit.clients.workers import job_count
 from backlit.devices.kit.values import integer
 from backlit.emulator.hosts.flags import AnyPath, flag
 from backlit.emulator.runs import RunOptions
 
-_MAX_JOBS = 256
 _MAX_TRIED_LEVELS = 2**16
 
 
@@ -51,7 +50,7 @@ class AuditOptions(RunOptions):
             plan.parse_scenarios(self.replay)
         most = self.max_levels
         vars(self).update(
-            jobs=cores() if self.jobs is None else integer("--jobs", self.jobs, 1, _MAX_JOBS),
+            jobs=job_count(self.jobs),
             max_levels=None
             if most is None
             else integer("--max-levels", most, 8, _MAX_TRIED_LEVELS),

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from backlit.clients.workers import cores
+from backlit.clients.workers import job_count
 from backlit.devices import US, S
 from backlit.devices.kit.faults import LONGEST_US
 from backlit.devices.kit.values import integer, number, parse_time_ns
@@ -13,7 +13,6 @@ from backlit.emulator.runs import RunOptions
 LEAST_TIMEOUT_S = 10
 TIMEOUT_FACTOR = 10
 
-_MAX_JOBS = 256
 _DEFAULT_STRETCH = "3ms"
 
 
@@ -49,7 +48,7 @@ class SweepOptions(RunOptions):
             raise ValueError("--error-text must not be empty: every output would hold it")
         _ = self.timeout_s, self.stretches_ns  # they raise now, before any run
         numbers = {
-            "jobs": cores() if self.jobs is None else integer("--jobs", self.jobs, 1, _MAX_JOBS),
+            "jobs": job_count(self.jobs),
             "max_runs": None if self.max_runs is None else integer("--max-runs", self.max_runs, 1),
             "seed": integer("--seed", self.seed),
             "tolerance_percent": number("--tolerance", self.tolerance_percent, 0, 100, "%"),
