@@ -55,7 +55,7 @@ class Plan:
         causes: dict[tuple[str, str], list[int]] = {}
         for index, trial in enumerate(self.trials):
             causes.setdefault((trial.name, trial.device), []).append(index)
-        shuffled = [random.sample(inrandoms, len(inrandoms)) for inrandoms in causes.values()]
+        shuffled = [random.sample(indices, len(indices)) for indices in causes.values()]
         random.shuffle(shuffled)
         in_turns = [index for turn in zip_longest(*shuffled) for index in turn if index is not None]
         self.left_out = Counter(self.trials[index].name for index in sorted(in_turns[most:]))
